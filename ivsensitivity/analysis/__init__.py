@@ -1,0 +1,1 @@
+"""Private: claims, identified sets, frontiers and breakdown search. Knows no model."""

@@ -1,0 +1,1 @@
+"""Private: the mathematics. Pure array functions of a table."""

@@ -1,0 +1,1 @@
+"""Private: formulas, columns, cells and first steps. Turns rows into a table."""

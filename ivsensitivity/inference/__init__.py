@@ -1,0 +1,1 @@
+"""Private: resampling, bands, intervals and tests. Knows no model."""

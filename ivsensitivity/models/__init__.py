@@ -1,0 +1,1 @@
+"""Private: wires the other layers into the model and result classes."""

@@ -1,0 +1,1 @@
+"""Private: tables, escaping and plots. No mathematics."""
