@@ -1,0 +1,86 @@
+"""The robust bounds as intersections of smooth functions of a few means, for inference.
+
+Whatever the cut point q, a part of mass s of a cell has an outcome total of at least
+``q s - E[(q - Y)+]`` and at most ``q s + E[(Y - q)+]``, with equality at the trimming quantile.
+With q held fixed these are linear in the masses, and their variances are Lee's (2009). The
+quantile's two neighbours are kept too, since a trimming point between two atoms is a kink.
+
+Moments are indexed ``[..., z, d, k]``: the cell's mass, its outcome total, then ``E[(q - Y)+]``
+at three cuts for the low tail and three for the high tail.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ivsensitivity._typing import Array
+from ivsensitivity.bounds._robust import CELLS, Menus
+from ivsensitivity.bounds._robust_strata import Cells, Ends, Strata, remainders, type_shares
+from ivsensitivity.bounds._trimming import cut_index
+
+
+def cut_points(menus: Menus, defiers: Array) -> Array:
+    """Return the support indices ``[share, z, d, 6]`` at which each cell is cut."""
+    shares = type_shares(menus.mass, defiers)
+    cuts = np.zeros((len(defiers), 2, 2, 6), dtype=int)
+    for z, d in CELLS:
+        masses, keep = menus.masses[z, d], shares["a" if d else "n"]
+        occupied = np.flatnonzero(masses > 0)
+        if occupied.size:
+            at = cut_index(masses, np.column_stack([keep, menus.mass[z, d] - keep]))
+            near = np.searchsorted(occupied, at)[..., None] + np.arange(-1, 2)
+            cuts[:, z, d] = occupied[near.clip(0, occupied.size - 1)].reshape(-1, 6)
+    return cuts
+
+
+def features(outcome: Array, cuts: Array) -> Array:
+    """Return the variables ``[row, k]`` whose means are the moments, given each row's cuts."""
+    return np.column_stack([np.ones(len(outcome)), outcome, np.maximum(cuts - outcome[:, None], 0)])
+
+
+def moments(values: Array, masses: Array, cuts: Array) -> Array:
+    """Return the moments ``[..., share, z, d, k]`` of masses ``[..., z, d, y]``."""
+    reached, totals = masses.cumsum(axis=-1), (masses * values).cumsum(axis=-1)
+    z, d = np.arange(2)[:, None, None], np.arange(2)[:, None]
+    last = np.full((*cuts.shape[:-1], 1), -1)
+    hinge = values[cuts] * reached[..., z, d, cuts] - totals[..., z, d, cuts]
+    return np.concatenate([reached[..., z, d, last], totals[..., z, d, last], hinge], axis=-1)
+
+
+def pieces(
+    menus: Menus, assume: str, defiers: float, cuts: Array, means: Array, assigned: Any
+) -> Strata:
+    """Return strata whose bounds have two more axes, over which they are to be intersected.
+
+    ``means`` are moments ``[point, z, d, k]`` near the sample's, for one share's ``cuts``. Under
+    exclusion the pieces are the paper's outer sets: each arm is trimmed by itself.
+    """
+    means = means[:, None, None]
+    mass, total = means[..., 0], means[..., 1]
+    estimated = assume != "exclusion" and defiers > 0
+    shares = type_shares(mass, mass[..., 0, 1] - mass[..., 1, 1] if estimated else defiers)
+
+    def trimmed(z: int, d: int) -> Ends:
+        cut, hinge = menus.values[cuts[z, d]], means[:, 0, :, z, d, 2:]
+        low = cut * shares["a" if d else "n"] - hinge
+        high = low + 2 * hinge + total[..., z, d] - cut * mass[..., z, d]
+        return low[..., :3], high[..., 3:]
+
+    stayers: Cells = {}
+    for d in (0, 1):
+        # Monotonicity leaves this arm with stayers only.
+        pure = d if defiers > 0 else 1 - d
+        arms = [trimmed(z, d) for z in (0, 1)]
+        if assume == "exclusion":
+            low, high = (np.concatenate(ends, axis=-1) for ends in zip(*arms, strict=True))
+            arms = [(low, high)] * 2
+        else:
+            arms[pure] = (total[..., pure, d],) * 2
+            if assume == "both":
+                arms[1 - pure] = arms[pure]
+        for z, (low, high) in enumerate(arms):
+            # The two treatments' pieces lie on different axes, so that they combine freely.
+            stayers[z, d] = (low, high) if d else (low.swapaxes(-1, -2), high.swapaxes(-1, -2))
+    excluded = assume != "monotonicity"
+    movers = remainders(total, stayers)
+    return Strata(shares, total, stayers, movers, excluded, menus.support, assigned[:, None, None])
