@@ -1,0 +1,73 @@
+"""The parts of a summary that several models share."""
+
+import math
+
+from ivsensitivity.analysis._sets import IdentifiedSet
+from ivsensitivity.data._baseline import Baseline
+from ivsensitivity.data._design import Design
+from ivsensitivity.data._sample import SampleInfo
+from ivsensitivity.models._results import Results
+from ivsensitivity.report._summary import Section, number
+
+Facts = list[tuple[str, str]]
+_OPTIONS = {"weights": "Sampling weights", "freq_weights": "Frequency weights"}
+
+
+def set_text(found: IdentifiedSet) -> str:
+    """Format one set."""
+    return " U ".join(f"[{number(a)}, {number(b)}]" for a, b in found.intervals) or "empty"
+
+
+def sample_facts(info: SampleInfo, nobs: int, clusters: int | None) -> Facts:
+    """Describe the variables and the size of a sample."""
+    facts = [("Outcome", info.outcome), ("Treatment", info.treatment)]
+    if info.instrument is not None:
+        facts.append(("Instrument", info.instrument))
+    facts += [("Covariates", ", ".join(info.covariates) or "none"), ("Observations", f"{nobs:,}")]
+    facts += [(text, info.options[key]) for key, text in _OPTIONS.items() if key in info.options]
+    if clusters is not None:
+        facts.append(("Clusters", f"{clusters:,} ({info.options['groups']})"))
+    return facts
+
+
+def design_facts(design: Design) -> Facts:
+    """Describe a sample and its first step."""
+    table, adjustment = design.table, design.adjustment
+    clusters = len(table.units.copies) if table.units.clustered else None
+    facts = sample_facts(design.info, table.nobs, clusters)
+    low, high = adjustment.propensity.min(), adjustment.propensity.max()
+    if table.n_cells == 1:
+        return [*facts, ("Propensity", f"{low:.3f}")]
+    how = "logit" if adjustment.kind == "logit" else f"{table.n_cells:,} cells"
+    why = f" (auto: {design.reason})" if design.reason else ""
+    return [*facts, ("Adjustment", how + why), ("Propensity", f"{low:.3f} to {high:.3f}")]
+
+
+def first_stage_fact(baseline: Baseline) -> tuple[str, str]:
+    """Describe the strength of the first stage."""
+    strength = baseline.f_statistic
+    text = "infinite (no sampling error)" if math.isinf(strength) else f"{strength:,.1f}"
+    return "First-stage F", text + (" (weak)" if baseline.is_weak else "")
+
+
+def estimates_section(results: Results, title: str = "Baseline estimates") -> Section:
+    """Tabulate the point estimates as statsmodels does."""
+    columns = results.params, results.bse, results.tvalues, results.pvalues, results.conf_int()
+    params, bse, tvalues, pvalues, limits = columns
+    rows = [
+        [
+            name,
+            number(params[name]),
+            number(bse[name]),
+            f"{tvalues[name]:.2f}" if abs(tvalues[name]) < 1e9 else f"{tvalues[name] * math.inf}",
+            f"{pvalues[name]:.3f}",
+            *map(number, limits.loc[name]),
+        ]
+        for name in params.index
+    ]
+    return Section(title, rows, ["", "coef", "std err", "z", "P>|z|", "[0.025", "0.975]"])
+
+
+def numbered(notes: list[str]) -> list[str]:
+    """Number the footnotes."""
+    return [f"[{k}] {note}" for k, note in enumerate(filter(None, notes), 1)]
