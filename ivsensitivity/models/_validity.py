@@ -1,0 +1,166 @@
+"""Tests of a binary instrument's validity, for any results that hold a design."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ivsensitivity._errors import check_between, check_choice
+from ivsensitivity._typing import Array, Seed
+from ivsensitivity.analysis._assumption_test import AssumptionTest
+from ivsensitivity.data._binned_arms import BinnedArms
+from ivsensitivity.data._bins import Bins, make_bins
+from ivsensitivity.data._design import Design
+from ivsensitivity.inference._inequalities import (
+    Gaps,
+    PooledSampler,
+    arm_sizes,
+    bin_test,
+    excess_test,
+    interval_test,
+)
+from ivsensitivity.inference._resampling import Bootstrap, TableSampler
+
+_VALID = "random assignment, exclusion and monotonicity"
+_EXCLUDED = "random assignment and exclusion"
+# Kitagawa's statistic searches every run of bins, so its cost is quadratic in their number.
+_INTERVAL_BINS, _MOST_INTERVAL_BINS = 50, 200
+
+
+def is_simple(design: Design) -> bool:
+    """Say whether the rows are equally weighted, independent and free of covariates."""
+    return design.table.n_cells == 1 and not {"weights", "groups"} & set(design.info.options)
+
+
+def arm_sampler(arms: BinnedArms) -> TableSampler:
+    """Resample rows or clusters, and return each draw's masses ``[z, d, bin]``."""
+    units = arms.adjustment.table.units
+    return TableSampler(units.matrix, units.copies, arms)
+
+
+@dataclass(frozen=True)
+class ArmDraws:
+    """The arms' masses by bin and their bootstrap draws, from which every test follows."""
+
+    masses: Array
+    draws: Array
+    sizes: Array  # the arms' effective sample sizes
+    bins: Bins
+    bootstrap: Bootstrap
+    pooled: bool
+
+    @classmethod
+    def of(
+        cls, design: Design, bins: Bins, bootstrap: Bootstrap, *, pooled: bool = False
+    ) -> "ArmDraws":
+        """Run the bootstrap; if ``pooled``, draw both arms from the whole sample."""
+        bootstrap.check_size(4 * len(bins))
+        arms = BinnedArms.of(design.adjustment, bins.index)
+        masses, counts = arms.masses, arms.counts
+        sampler = PooledSampler(masses, counts) if pooled else arm_sampler(arms)
+        draws = bootstrap.draws(sampler, np.asarray)
+        sizes = counts if is_simple(design) else arm_sizes(masses, draws, counts)
+        return cls(masses, draws, sizes, bins, bootstrap, pooled)
+
+    @property
+    def gaps(self) -> Gaps:
+        """The defiers' mass less the compliers', by treatment and bin."""
+        return Gaps.of(self.masses, self.draws, self.sizes)
+
+    def _result(self, found: tuple[float, float], method: str, null: str) -> AssumptionTest:
+        run = self.bootstrap
+        return AssumptionTest(*found, method, null, self.bins.label, run.alpha, run.reps)
+
+    def _either_way(self, found: list[tuple[float, float]], method: str) -> AssumptionTest:
+        """Monotonicity may run either way, so it is rejected only if both directions are."""
+        return self._result(max(found, key=lambda test: (test[1], -test[0])), method, _VALID)
+
+    def mourifie_wan(self) -> AssumptionTest:
+        """Test that the compliers' mass is not negative in any bin."""
+        gaps = self.gaps
+        return self._either_way([bin_test(gaps), bin_test(gaps.turned())], "mourifie_wan")
+
+    def kitagawa(self, xi: float) -> AssumptionTest:
+        """Test that the compliers' mass is not negative on any interval."""
+        found = interval_test(self.masses, self.draws, self.sizes, xi, pooled=self.pooled)
+        return self._either_way(found, "kitagawa")
+
+    def exclusion(self) -> AssumptionTest:
+        """Test that the defiers that one treatment needs fit among those who take the other."""
+        room, drawn = (m.sum(axis=-1)[..., [0, 1], [1, 0]] for m in (self.masses, self.draws))
+        return self._result(excess_test(self.gaps, room, drawn - room), "exclusion", _EXCLUDED)
+
+
+class ValidityTests:
+    """Gives ``test_validity`` to results that have a ``_design`` with a binary instrument."""
+
+    _design: Design
+    # The bins used where the caller names none.
+    _default_bins: Any = None
+
+    def test_validity(
+        self,
+        method: str = "mourifie_wan",
+        *,
+        bins: Any = None,
+        xi: float | None = None,
+        alpha: float = 0.05,
+        reps: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> AssumptionTest:
+        """Test random assignment, exclusion and monotonicity together.
+
+        They imply that the compliers' outcome densities, each the difference between the two
+        arms' partial densities, are nowhere negative. The instrument may move take-up either
+        way. With covariates the arms are first reweighted to the whole sample.
+
+        Parameters
+        ----------
+        method : {"mourifie_wan", "kitagawa"}
+            The greatest t ratio over the outcome's bins, with inequalities that are far from
+            binding set aside; or a weighted Kolmogorov-Smirnov statistic over all runs of bins.
+        bins : int or array_like, optional
+            A number of bins of equal width, or their edges. By default each value of a discrete
+            outcome is a bin, and any other outcome is cut at quantiles: 5 to 20 of them for
+            "mourifie_wan" and 50 for "kitagawa".
+        xi : float, optional
+            For "kitagawa": the floor under each interval's standard deviation, 0.07 by default.
+            1 gives the unweighted statistic.
+        alpha : float
+            The level at which the result's ``rejected`` is judged.
+        reps : int
+            The number of bootstrap draws.
+        rng : int or numpy.random.Generator, optional
+            Seed or generator. One seed gives one result, whatever ``n_jobs``.
+        n_jobs : int, optional
+            The number of joblib workers.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after three seconds.
+
+        Returns
+        -------
+        AssumptionTest
+
+        References
+        ----------
+        Mourifié, I. and Y. Wan (2017), "Testing Local Average Treatment Effect Assumptions",
+        Review of Economics and Statistics; Kitagawa, T. (2015), "A Test for Instrument
+        Validity", Econometrica.
+        """
+        check_choice("method", method, ("mourifie_wan", "kitagawa"))
+        design, bins = self._design, self._default_bins if bins is None else bins
+        bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
+        if method == "mourifie_wan":
+            if xi is not None:
+                raise ValueError("xi needs method='kitagawa'.")
+            return ArmDraws.of(design, make_bins(design.table, bins), bootstrap).mourifie_wan()
+        xi = 0.07 if xi is None else check_between("xi", xi, 0, np.inf)
+        found = make_bins(design.table, bins, _INTERVAL_BINS)
+        if len(found) > _MOST_INTERVAL_BINS:
+            raise ValueError(
+                f"Got {len(found):,} occupied bins; method='kitagawa' takes at most "
+                f"{_MOST_INTERVAL_BINS}. Use fewer bins."
+            )
+        return ArmDraws.of(design, found, bootstrap, pooled=is_simple(design)).kitagawa(xi)
