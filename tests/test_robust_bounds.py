@@ -154,7 +154,8 @@ def test_the_pieces_intersect_to_the_bounds(assume, absent):
     defiers = np.mean(sets.defier_shares(assume))
     cuts = cut_points(sets, np.array([defiers]))
     means = moments(sets.values, masses, cuts)
-    strata = pieces(sets, assume, defiers, cuts[0], means, np.array([ASSIGNED]))
+    given = None if assume != "exclusion" and defiers > 0 else defiers
+    strata = pieces(sets, assume, given, cuts[0], means, np.array([ASSIGNED]))
     for name in definitions(sets.values, shares_of(masses, defiers), ASSIGNED):
         low, high = strata.bounds(name)
         assert_allclose([np.max(low), np.min(high)], at(sets, assume, defiers, name), atol=1e-10)

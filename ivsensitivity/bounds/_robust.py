@@ -47,6 +47,9 @@ class Menus:
         ``"analytic"``, ``"sharp"`` or ``"published"``.
     support, assigned
         See `Strata`.
+    noisy : bool
+        Whether the masses' violations of monotonicity are put down to noise. They then rule out
+        no share of defiers.
     """
 
     values: Array
@@ -55,6 +58,7 @@ class Menus:
     method: str
     support: tuple[float, float]
     assigned: float
+    noisy: bool = False
 
     @cached_property
     def mass(self) -> Array:
@@ -85,7 +89,7 @@ class Menus:
 
     def fits(self, assume: str) -> bool:
         """Say whether the binned masses satisfy a menu's testable inequalities."""
-        least, most = defier_range(self.binned)
+        least, most = map(float, defier_range(self.binned))
         limit = {"both": self.monotone_defiers, "exclusion": most, "monotonicity": np.inf}[assume]
         return bool(least <= limit + TINY)
 
@@ -94,7 +98,9 @@ class Menus:
         if assume != "exclusion":
             return self.monotone_defiers, self.monotone_defiers
         least, most = map(float, defier_range(self.binned))
-        return min(least if least > TINY else 0.0, most), most
+        if self.noisy or least <= self.monotone_defiers + TINY:
+            least = self.monotone_defiers
+        return min(least, most), most
 
     def strata(self, assume: str, defiers: Array) -> Strata:
         """Return what a menu says at defier shares within its range."""
@@ -115,35 +121,43 @@ class Menus:
             movers[z, d] = trim(self.values, self.masses[z, d], shares["c" if z == d else "df"])
         return stayers, movers
 
-    @cached_property
-    def _envelopes(self) -> list[tuple[Array, Array]]:
-        """For each d, the measures whose low and high tails are the stayers' extreme choices.
-
-        Running sums compared over the whole support give Corollary 1. Compared afresh in each bin,
-        they give valid bounds between that and the sharp ones.
-        """
-        if self.method == "sharp" and self.binned.shape == self.masses.shape:
-            # The stayers at the least defier share; at any other they are a tail of these.
-            bounds = envelope(self.masses, self.defier_shares("exclusion")[0], "none")
-            least, greatest, share = bounds.group_sums("stayers")
-            low, high = (np.diff(sums, prepend=0.0, append=share) for sums in (greatest, least))
-            return list(zip(np.maximum(low, 0), np.maximum(high, 0), strict=True))
-        group = self.bin_of if self.method == "sharp" else np.zeros_like(self.bin_of)
+    def _compared_within(self, group: Array) -> list[tuple[Array, Array]]:
         pairs = [self.masses[:, d] for d in (0, 1)]
         return [(_envelope(p, group), _envelope(p[:, ::-1], group[::-1])[::-1]) for p in pairs]
+
+    @cached_property
+    def _envelopes(self) -> list[list[tuple[Array, Array]]]:
+        """By d, the measures whose low and high tails are the stayers' extreme choices.
+
+        The first come from running sums compared over the whole support, which is Corollary 1.
+        "sharp" adds tighter ones: compared afresh in each bin, or Noack's if each value is a bin.
+        """
+        found = [self._compared_within(np.zeros_like(self.bin_of))]
+        if self.method != "sharp":
+            return found
+        if self.binned.shape != self.masses.shape:
+            return [*found, self._compared_within(self.bin_of)]
+        # The stayers at the least defier share; at any other they are a tail of these.
+        bounds = envelope(self.masses, np.min(defier_range(self.masses)), "none")
+        least, greatest, share = bounds.group_sums("stayers")
+        low, high = (np.diff(sums, prepend=0.0, append=share) for sums in (greatest, least))
+        return [*found, list(zip(np.maximum(low, 0), np.maximum(high, 0), strict=True))]
 
     def _stayers(self, d: int, keep: Array) -> Ends:
         if self.printed:
             arms = [printed_totals(self.values, m, keep, strict=True) for m in self.masses[:, d]]
             return np.maximum(arms[0][0], arms[1][0]), np.minimum(arms[0][1], arms[1][1])
-        from_below, from_above = self._envelopes[d]
-        ends = (
-            lowest_total(self.values, from_below, keep),
-            highest_total(self.values, from_above, keep),
-        )
+        (from_below, from_above), *tighter = (pair[d] for pair in self._envelopes)
+        low = lowest_total(self.values, from_below, keep)
+        high = highest_total(self.values, from_above, keep)
+        for from_below, from_above in tighter:
+            # At a share that only noise rules out, the densities overlap too little to be used.
+            enough = keep <= from_below.sum() + TINY
+            low = np.where(enough, lowest_total(self.values, from_below, keep), low)
+            high = np.where(enough, highest_total(self.values, from_above, keep), high)
         # Noise within a bin can push these outside what the smaller arm holds by itself.
         limits = trimmed_totals(self.values, self.masses[self.mass[:, d].argmin(), d], keep)
-        return np.clip(ends[0], *limits), np.clip(ends[1], *limits)
+        return np.clip(low, *limits), np.clip(high, *limits)
 
     def _across_arms(self, shares: dict[str, Array]) -> tuple[Cells, Cells]:
         """Theorem 1. With no compliers or no defiers the smaller arm holds only stayers."""
@@ -177,10 +191,10 @@ class Menus:
         # The even grid is for stretches where noise makes the ends cross, which have other kinks.
         found = [np.linspace(least, most, 257)]
         for d in (0, 1):
-            arms = self.masses[:, d]
-            low, high = (arms, arms) if self.printed else self._envelopes[d]
-            for tails in (np.atleast_2d(low), np.atleast_2d(high)[:, ::-1]):
-                found.append(self.mass[1 - d, d] - np.cumsum(tails, axis=-1).ravel())
+            arms = [(arm, arm) for arm in self.masses[:, d]]
+            for low, high in arms if self.printed else [pair[d] for pair in self._envelopes]:
+                for tail in (low, high[::-1]):
+                    found.append(self.mass[1 - d, d] - np.cumsum(tail[tail > 0]))
         knots = np.unique(np.concatenate(found))
         if self.printed:
             # The printed bounds jump at each knot.

@@ -12,6 +12,7 @@ at three cuts for the low tail and three for the high tail.
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ivsensitivity._typing import Array
 from ivsensitivity.bounds._robust import CELLS, Menus
@@ -33,11 +34,6 @@ def cut_points(menus: Menus, defiers: Array) -> Array:
     return cuts
 
 
-def features(outcome: Array, cuts: Array) -> Array:
-    """Return the variables ``[row, k]`` whose means are the moments, given each row's cuts."""
-    return np.column_stack([np.ones(len(outcome)), outcome, np.maximum(cuts - outcome[:, None], 0)])
-
-
 def moments(values: Array, masses: Array, cuts: Array) -> Array:
     """Return the moments ``[..., share, z, d, k]`` of masses ``[..., z, d, y]``."""
     reached, totals = masses.cumsum(axis=-1), (masses * values).cumsum(axis=-1)
@@ -47,18 +43,34 @@ def moments(values: Array, masses: Array, cuts: Array) -> Array:
     return np.concatenate([reached[..., z, d, last], totals[..., z, d, last], hinge], axis=-1)
 
 
+def moment_covariance(values: Array, masses: Array, cuts: Array, counts: Array) -> Array:
+    """Return the covariance of one share's flattened moments, given each arm's number of rows."""
+    arms = []
+    for z in (0, 1):
+        products, means = [], []
+        for d in (0, 1):
+            mass, outcome = (column[masses[z, d] > 0] for column in (masses[z, d], values))
+            hinges = np.maximum(values[cuts[z, d], None] - outcome, 0)
+            features = np.vstack([np.ones(len(mass)), outcome, hinges])
+            products.append((features * mass) @ features.T)
+            means.append(features @ mass)
+        arms.append((block_diag(*products) - np.outer(means, means)) / counts[z])
+    return block_diag(*arms)
+
+
 def pieces(
-    menus: Menus, assume: str, defiers: float, cuts: Array, means: Array, assigned: Any
+    menus: Menus, assume: str, defiers: float | None, cuts: Array, means: Array, assigned: Any
 ) -> Strata:
     """Return strata whose bounds have two more axes, over which they are to be intersected.
 
     ``means`` are moments ``[point, z, d, k]`` near the sample's, for one share's ``cuts``. Under
-    exclusion the pieces are the paper's outer sets: each arm is trimmed by itself.
+    exclusion the pieces are the paper's outer sets: each arm is trimmed by itself. Under
+    monotonicity ``defiers`` is 0, or None if it is the compliers who are absent.
     """
     means = means[:, None, None]
     mass, total = means[..., 0], means[..., 1]
-    estimated = assume != "exclusion" and defiers > 0
-    shares = type_shares(mass, mass[..., 0, 1] - mass[..., 1, 1] if estimated else defiers)
+    turned = defiers is None
+    shares = type_shares(mass, mass[..., 0, 1] - mass[..., 1, 1] if turned else defiers)
 
     def trimmed(z: int, d: int) -> Ends:
         cut, hinge = menus.values[cuts[z, d]], means[:, 0, :, z, d, 2:]
@@ -69,7 +81,7 @@ def pieces(
     stayers: Cells = {}
     for d in (0, 1):
         # Monotonicity leaves this arm with stayers only.
-        pure = d if defiers > 0 else 1 - d
+        pure = d if turned else 1 - d
         arms = [trimmed(z, d) for z in (0, 1)]
         if assume == "exclusion":
             low, high = (np.concatenate(ends, axis=-1) for ends in zip(*arms, strict=True))

@@ -122,8 +122,8 @@ class Strata:
     def bounds(self, name: str) -> Ends:
         """Bound a named target, ``"acde_0"``, ``"acde_1"`` or one of `PARAMETERS`."""
         prefix, _, index = name.partition("_")
-        if name in SHARES or prefix == "p":
-            return (self.shares[SHARES.get(name, index)],) * 2
+        if kind := share_kind(name):
+            return (self.shares[kind],) * 2
         if prefix == "theta":
             return self.treatment_effect(index[1:], int(index[0]))
         if prefix == "delta":
@@ -152,3 +152,18 @@ def remainders(total: Array, stayers: Cells) -> Cells:
         (z, d): (total[..., z, d] - high, total[..., z, d] - low)
         for (z, d), (low, high) in stayers.items()
     }
+
+
+def share_kind(name: str) -> str | None:
+    """Return the type whose share a target is, if it is a share."""
+    return name[2:] if name.startswith("p_") else SHARES.get(name)
+
+
+def describe(name: str) -> str:
+    """Say in words what one of `PARAMETERS` is."""
+    groups = {kind: group.replace("_", "-") for group, kind in SHARES.items()}
+    effect, _, index = name.partition("_")
+    if effect == "p":
+        return f"share of {groups[index]}"
+    cause, held = ("treatment", "z") if effect == "theta" else ("instrument", "d")
+    return f"effect of the {cause} on {groups[index[1:]]} at {held} = {index[0]}"

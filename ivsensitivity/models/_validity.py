@@ -19,23 +19,19 @@ from ivsensitivity.inference._inequalities import (
     excess_test,
     interval_test,
 )
-from ivsensitivity.inference._resampling import Bootstrap, TableSampler
+from ivsensitivity.inference._resampling import Bootstrap, Sampler, TableSampler
 
+VALIDITY_METHODS = ("mourifie_wan", "kitagawa")
 _VALID = "random assignment, exclusion and monotonicity"
 _EXCLUDED = "random assignment and exclusion"
 # Kitagawa's statistic searches every run of bins, so its cost is quadratic in their number.
 _INTERVAL_BINS, _MOST_INTERVAL_BINS = 50, 200
+_XI = 0.07
 
 
 def is_simple(design: Design) -> bool:
     """Say whether the rows are equally weighted, independent and free of covariates."""
     return design.table.n_cells == 1 and not {"weights", "groups"} & set(design.info.options)
-
-
-def arm_sampler(arms: BinnedArms) -> TableSampler:
-    """Resample rows or clusters, and return each draw's masses ``[z, d, bin]``."""
-    units = arms.adjustment.table.units
-    return TableSampler(units.matrix, units.copies, arms)
 
 
 @dataclass(frozen=True)
@@ -56,8 +52,12 @@ class ArmDraws:
         """Run the bootstrap; if ``pooled``, draw both arms from the whole sample."""
         bootstrap.check_size(4 * len(bins))
         arms = BinnedArms.of(design.adjustment, bins.index)
-        masses, counts = arms.masses, arms.counts
-        sampler = PooledSampler(masses, counts) if pooled else arm_sampler(arms)
+        masses, counts, units = arms.masses, arms.counts, arms.adjustment.table.units
+        sampler: Sampler = (
+            PooledSampler(masses, counts)
+            if pooled
+            else TableSampler(units.matrix, units.copies, arms)
+        )
         draws = bootstrap.draws(sampler, np.asarray)
         sizes = counts if is_simple(design) else arm_sizes(masses, draws, counts)
         return cls(masses, draws, sizes, bins, bootstrap, pooled)
@@ -89,6 +89,19 @@ class ArmDraws:
         """Test that the defiers that one treatment needs fit among those who take the other."""
         room, drawn = (m.sum(axis=-1)[..., [0, 1], [1, 0]] for m in (self.masses, self.draws))
         return self._result(excess_test(self.gaps, room, drawn - room), "exclusion", _EXCLUDED)
+
+
+def kitagawa_test(
+    design: Design, bins: Any, bootstrap: Bootstrap, xi: float = _XI
+) -> AssumptionTest:
+    """Run Kitagawa's test: with his pooled bootstrap where the sample is simple."""
+    found = make_bins(design.table, bins, _INTERVAL_BINS)
+    if len(found) > _MOST_INTERVAL_BINS:
+        raise ValueError(
+            f"Got {len(found):,} occupied bins, but the 'kitagawa' test takes at most "
+            f"{_MOST_INTERVAL_BINS}. Use fewer bins."
+        )
+    return ArmDraws.of(design, found, bootstrap, pooled=is_simple(design)).kitagawa(xi)
 
 
 class ValidityTests:
@@ -149,18 +162,12 @@ class ValidityTests:
         Review of Economics and Statistics; Kitagawa, T. (2015), "A Test for Instrument
         Validity", Econometrica.
         """
-        check_choice("method", method, ("mourifie_wan", "kitagawa"))
+        check_choice("method", method, VALIDITY_METHODS)
         design, bins = self._design, self._default_bins if bins is None else bins
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
         if method == "mourifie_wan":
             if xi is not None:
                 raise ValueError("xi needs method='kitagawa'.")
             return ArmDraws.of(design, make_bins(design.table, bins), bootstrap).mourifie_wan()
-        xi = 0.07 if xi is None else check_between("xi", xi, 0, np.inf)
-        found = make_bins(design.table, bins, _INTERVAL_BINS)
-        if len(found) > _MOST_INTERVAL_BINS:
-            raise ValueError(
-                f"Got {len(found):,} occupied bins; method='kitagawa' takes at most "
-                f"{_MOST_INTERVAL_BINS}. Use fewer bins."
-            )
-        return ArmDraws.of(design, found, bootstrap, pooled=is_simple(design)).kitagawa(xi)
+        xi = _XI if xi is None else check_between("xi", xi, 0, np.inf)
+        return kitagawa_test(design, bins, bootstrap, xi)
