@@ -157,7 +157,7 @@ class _Parser:
         return parts[0] if len(parts) == 1 else Claim(tuple(parts))
 
     def joined(self, joint: str) -> Atom | Claim:
-        parts = []
+        parts: list[Atom | Claim] = []
         while not parts or self.accept(joint):
             parts.append(self.joined("&") if joint == "|" else self.comparison())
         return parts[0] if len(parts) == 1 else Claim(tuple(parts), joint)

@@ -42,14 +42,16 @@ class IdentifiedSet:
     def intervals(self) -> Any:
         """The disjoint ``(lower, upper)`` pieces in a list; nested lists for an array of sets."""
         if np.ndim(self.lower):
-            gaps = [None] * len(self.lower) if self._gaps is None else self._gaps
-            rows = zip(self.lower, self.upper, gaps, strict=True)
-            return [IdentifiedSet(*row).intervals for row in rows]
+            return [self._row(k).intervals for k in range(len(self.lower))]
         if self.is_empty:
             return []
         inner = [] if self._gaps is None else self._gaps[~np.isnan(self._gaps)].tolist()
         edges = [float(self.lower), *inner, float(self.upper)]
         return list(zip(edges[::2], edges[1::2], strict=True))
+
+    def _row(self, position: int) -> "IdentifiedSet":
+        gaps = None if self._gaps is None else self._gaps[position]
+        return IdentifiedSet(self.lower[position], self.upper[position], gaps)
 
     def contains(self, value: Any) -> Any:
         """Return whether the set holds ``value``."""
@@ -84,7 +86,7 @@ class IdentifiedSet:
 def interval(
     lower: Any, upper: Any, within: tuple[float, float] = (-np.inf, np.inf)
 ) -> IdentifiedSet:
-    """Intersect with ``within``. Ends that are NaN, or cross beyond rounding, give the empty set."""
+    """Intersect with ``within``. Ends that are NaN or truly cross give the empty set."""
     lower, upper = np.broadcast_arrays(np.maximum(lower, within[0]), np.minimum(upper, within[1]))
     width = within[1] - within[0]
     scale = width if np.isfinite(width) else np.clip(np.abs(lower), 1, 1e150)

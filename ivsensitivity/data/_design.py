@@ -193,7 +193,8 @@ def build_design(sample: Sample, adjust: str = "auto", trim: float | None = None
     if poor > 0.01 and table.n_cells > 1:
         builder.report(
             f"Poor overlap: for {poor:.1%} of the sample the propensity of {builder.assignment} is "
-            f"outside [{_POOR_OVERLAP}, {1 - _POOR_OVERLAP}]. trim={_POOR_OVERLAP} leaves them out.",
+            f"outside [{_POOR_OVERLAP}, {1 - _POOR_OVERLAP}]. "
+            f"trim={_POOR_OVERLAP} leaves those rows out.",
             OverlapWarning,
         )
     for role in ("treatment", "outcome"):

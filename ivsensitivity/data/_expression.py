@@ -125,7 +125,7 @@ class Expression(ast.NodeTransformer):
         for alias, value in objects.items():
             if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == keep.shape:
                 rows = value[keep]
-                objects[alias] = rows.reset_index(drop=True) if hasattr(rows, "iloc") else rows
+                objects[alias] = rows if isinstance(rows, np.ndarray) else rows.reset_index(drop=True)
         factor = EvalFactor(self._rewritten)
         state: dict[str, Any] = {}
         try:

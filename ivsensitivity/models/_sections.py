@@ -18,6 +18,11 @@ def set_text(found: IdentifiedSet) -> str:
     return " U ".join(f"[{number(a)}, {number(b)}]" for a, b in found.intervals) or "empty"
 
 
+def percent(share: float) -> str:
+    """Format a share for a sentence."""
+    return f"{float(f'{100 * share:.3g}'):g}%"
+
+
 def sample_facts(info: SampleInfo, nobs: int, clusters: int | None) -> Facts:
     """Describe the variables and the size of a sample."""
     facts = [("Outcome", info.outcome), ("Treatment", info.treatment)]

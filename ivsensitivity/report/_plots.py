@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,13 @@ if TYPE_CHECKING:
 
 # Distinguishable in grey and by colour-blind readers.
 DARK, FILL, ACCENT, GREY = "#1f3f66", "#c9dcef", "#b5481f", "#666666"
+REFUTED: dict[str, Any] = {
+    "facecolor": "none",
+    "edgecolor": GREY,
+    "hatch": "////",
+    "lw": 0,
+    "label": "Refuted in the sample",
+}
 _MOST_MARKS = 6
 
 
@@ -35,6 +42,11 @@ def new_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     ax.set_ylabel(label(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def legend(ax: "Axes") -> None:
+    """Add a legend in the shared style."""
+    ax.legend(fontsize="small", edgecolor="none", framealpha=0.9)
 
 
 def _span(ax: "Axes", grid: Array) -> None:
@@ -78,19 +90,25 @@ def plot_frontier(
         text = f"{100 * (1 - band.alpha):g}% uniform lower band"
         ax.step(grid, band.lower, where="pre", color=ACCENT, lw=1.4, label=text, zorder=3)
     if floor is not None and np.any(floor > 0):
-        ax.fill_between(
-            grid,
-            np.minimum(floor, top),
-            facecolor="none",
-            edgecolor=GREY,
-            hatch="////",
-            lw=0,
-            label="Refuted in the sample",
-        )
+        ax.fill_between(grid, np.minimum(floor, top), **REFUTED)
     _span(ax, grid)
     ax.set_ylim(0, top)
     _draw_marks(ax, marks, marks_horizontal)
-    ax.legend(fontsize="small", edgecolor="none", framealpha=0.9)
+    legend(ax)
+    return ax
+
+
+def plot_falsification(
+    grid: Array, values: Array, *, labels: tuple[str, str], ax: "Axes | None"
+) -> "Axes":
+    """Plot the least vertical value that the data allow, which may be infinite."""
+    ax = new_axes(ax, *labels)
+    top = 1.15 * values[np.isfinite(values)].max(initial=0) or 0.1
+    ax.plot(grid, values, color=DARK, lw=1.8, label="Falsification frontier", clip_on=False)
+    ax.fill_between(grid, np.minimum(values, top), **REFUTED)
+    _span(ax, grid)
+    ax.set_ylim(0, top)
+    legend(ax)
     return ax
 
 
@@ -104,18 +122,8 @@ def plot_bounds(
         ax.plot(grid, end, color=DARK, lw=1.6)
     ax.axhline(0, color=GREY, lw=0.8)
     if np.isnan(lower).any():
-        ax.fill_between(
-            grid,
-            0,
-            1,
-            where=np.isnan(lower).tolist(),
-            transform=ax.get_xaxis_transform(),
-            facecolor="none",
-            edgecolor=GREY,
-            hatch="////",
-            lw=0,
-            label="Refuted in the sample",
-        )
-        ax.legend(fontsize="small", edgecolor="none", framealpha=0.9)
+        empty = np.isnan(lower).tolist()
+        ax.fill_between(grid, 0, 1, where=empty, transform=ax.get_xaxis_transform(), **REFUTED)
+        legend(ax)
     _span(ax, grid)
     return ax
