@@ -1,1 +1,56 @@
 """Sensitivity analysis for instrumental-variables estimates."""
+
+from ivsensitivity import datasets
+from ivsensitivity._errors import (
+    ClaimError,
+    DataError,
+    FormulaError,
+    OverlapWarning,
+    SensitivityWarning,
+    SmallSampleWarning,
+    WeakInstrumentWarning,
+)
+from ivsensitivity.analysis._assumption_test import AssumptionTest
+from ivsensitivity.analysis._dynamic_estimates import Effect, LagEstimates
+from ivsensitivity.analysis._falsification import FalsificationFrontier
+from ivsensitivity.analysis._frontier import Frontier, FrontierBand
+from ivsensitivity.analysis._mte_band import MTEBand
+from ivsensitivity.analysis._sets import IdentifiedSet
+from ivsensitivity.models._dynamic_iv import DynamicIV
+from ivsensitivity.models._dynamic_iv_results import DynamicIVResults
+from ivsensitivity.models._fuzzy_did import FuzzyDiD
+from ivsensitivity.models._fuzzy_did_results import FuzzyDiDResults
+from ivsensitivity.models._iv_breakdown import IVBreakdown
+from ivsensitivity.models._iv_breakdown_results import IVBreakdownResults
+from ivsensitivity.models._robust import IVRobustBounds
+from ivsensitivity.models._robust_results import IVRobustBoundsResults
+from ivsensitivity.report._summary import Summary
+
+__all__ = [
+    "AssumptionTest",
+    "ClaimError",
+    "DataError",
+    "DynamicIV",
+    "DynamicIVResults",
+    "Effect",
+    "FalsificationFrontier",
+    "FormulaError",
+    "Frontier",
+    "FrontierBand",
+    "FuzzyDiD",
+    "FuzzyDiDResults",
+    "IVBreakdown",
+    "IVBreakdownResults",
+    "IVRobustBounds",
+    "IVRobustBoundsResults",
+    "IdentifiedSet",
+    "LagEstimates",
+    "MTEBand",
+    "OverlapWarning",
+    "SensitivityWarning",
+    "SmallSampleWarning",
+    "Summary",
+    "WeakInstrumentWarning",
+    "datasets",
+]
+__version__ = "0.1.0"

@@ -45,7 +45,9 @@ class Event(NamedTuple):
     def parts(self) -> list[tuple[int, int]]:
         """The pairs (d, y) in the event."""
         pairs = np.ndindex(2, 2)
-        return [(d, y) for d, y in pairs if self.treatment in (None, d) and self.outcome in (None, y)]
+        return [
+            (d, y) for d, y in pairs if self.treatment in (None, d) and self.outcome in (None, y)
+        ]
 
 
 def _least(rate: Array, chance: Array, c: Array) -> Array:

@@ -96,7 +96,10 @@ def cell_limits(cells: Cells, at: Relaxation, points: slice = slice(None)) -> Ar
     chances = np.stack([1 - propensity, propensity])[:, None, None]
     least, most = (
         np.array(
-            [Bound(e, upper, at.joint)(rates, propensity, stacked) for e in limited_events(at.joint)]
+            [
+                Bound(e, upper, at.joint)(rates, propensity, stacked)
+                for e in limited_events(at.joint)
+            ]
         )
         for upper in (False, True)
     )

@@ -125,7 +125,9 @@ class Expression(ast.NodeTransformer):
         for alias, value in objects.items():
             if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == keep.shape:
                 rows = value[keep]
-                objects[alias] = rows if isinstance(rows, np.ndarray) else rows.reset_index(drop=True)
+                objects[alias] = (
+                    rows if isinstance(rows, np.ndarray) else rows.reset_index(drop=True)
+                )
         factor = EvalFactor(self._rewritten)
         state: dict[str, Any] = {}
         try:

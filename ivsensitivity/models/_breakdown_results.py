@@ -51,6 +51,15 @@ class BreakdownResults(SetResults):
         """Return a picklable function for the least vertical value that the data allow."""
         return None
 
+    def _choose_step(
+        self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str
+    ) -> Bootstrap:
+        """Return the options with the step that ``epsilon="auto"`` picks, if the model can."""
+        raise ValueError(
+            f"{type(self.model).__name__} cannot choose epsilon. Give a number, or leave it out "
+            "for 2 / sqrt(nobs)."
+        )
+
     def _margins(self, claim: Claim, values: Values, state: Any) -> Array:
         margins = []
         for atom in claim.atoms:
@@ -213,7 +222,7 @@ class BreakdownResults(SetResults):
         reps: int = 999,
         rng: Seed = None,
         band: str = "studentized",
-        epsilon: float | None = None,
+        epsilon: float | str | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
         **fixed: Any,
@@ -228,7 +237,8 @@ class BreakdownResults(SetResults):
             The band's width is proportional to the standard error, constant, or chosen to
             leave the least area between the band and the frontier.
         alpha, reps, rng, epsilon, n_jobs, progress
-            As in `conf_set`.
+            As in `conf_set`. `TreatmentBreakdown` also takes ``epsilon="auto"``, which picks
+            it by a smoothed bootstrap.
 
         Returns
         -------
@@ -240,12 +250,23 @@ class BreakdownResults(SetResults):
         Economics 11(1).
         """
         check_choice("band", band, BANDS)
+        auto = isinstance(epsilon, str) and epsilon == "auto"
         bootstrap = self._bootstrap(
-            epsilon, alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress
+            None if auto else epsilon,
+            alpha=alpha,
+            reps=reps,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
         )
         plane = self._plane(claim, axes, fixed)
         points = plane.grid(grid)
         bootstrap.check_size(len(points))
+        if auto:
+            bootstrap = self._choose_step(plane, points, bootstrap, band)
+        return self._band(plane, points, bootstrap, band)
+
+    def _band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> FrontierBand:
         search, paths = plane.search, plane.paths(points)
         deviations = partial(self._deviations, search.claim, bootstrap)
         values = search.solve(paths)
@@ -253,4 +274,6 @@ class BreakdownResults(SetResults):
         if search.scan == 2:  # the true frontier never rises, so later limits hold earlier too
             lower = np.minimum(np.maximum.accumulate(lower[::-1])[::-1], values)
         step = bootstrap.step / self.nobs**0.5
-        return FrontierBand(points, values, plane, lower, bootstrap.alpha, reps, step, band)
+        return FrontierBand(
+            points, values, plane, lower, bootstrap.alpha, bootstrap.reps, step, band
+        )

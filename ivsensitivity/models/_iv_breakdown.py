@@ -11,7 +11,7 @@ from ivsensitivity.models._model import TableModel
 
 
 class IVBreakdown(TableModel):
-    """How far can independence and monotonicity fail before a conclusion does?
+    """Find how far independence and monotonicity can fail before a conclusion does.
 
     Independence is relaxed by ``c``: given the potential treatment and outcome, the chance of
     assignment is within ``c`` of the propensity score. ``c_treatment`` and ``c_outcome`` limit the

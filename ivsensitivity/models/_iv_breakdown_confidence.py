@@ -26,7 +26,10 @@ def _parts(bounds: ClosedForm, at: Relaxation, state: Any) -> Array:
 
 def _margins(parts: Array, candidates: Array) -> Array:
     low, high, least, most = np.moveaxis(parts, -1, 0)[..., None]
-    ends = ratio_margin(low, least, most, candidates), -ratio_margin(-high, least, most, -candidates)
+    ends = (
+        ratio_margin(low, least, most, candidates),
+        -ratio_margin(-high, least, most, -candidates),
+    )
     return np.stack(ends, axis=-2)
 
 
@@ -35,7 +38,7 @@ def _accepted(
 ) -> list[tuple[float, float]]:
     parts = parts + defiers * np.array([-1, 1, 1, 1])
     draws = parts + deviations
-    # A denominator far outside [0, 1] is known to be at its limit. Nearer, clipping would hide noise.
+    # A denominator far outside [0, 1] is surely at its limit. Nearer, clipping would hide noise.
     clipped = np.clip(parts[2:], 0, 1)
     far = 2 + np.flatnonzero(np.abs(parts[2:] - clipped) > 3 * deviations[:, 2:].std(axis=0))
     parts[far] = draws[:, far] = clipped[far - 2]

@@ -104,7 +104,7 @@ class LogitStep:
         return np.hstack([thickness @ bound(c.rates, c.propensity, points) for c in self._chunks()])
 
     def _slopes(self, bound: Bound, chunk: _Chunk, points: Array) -> Iterator[tuple[tuple, Array]]:
-        """Yield the distance ``[point, layer, cell]``, then its derivative in each logit's index."""
+        """Yield the distance ``[point, layer, cell]``, then its slope in each logit's index."""
         layers, _ = self._layers(bound)
         rates, propensity = chunk.rates[..., layers, :], chunk.propensity
 
@@ -142,7 +142,9 @@ class LogitStep:
                 if key == ("rows",):
                     distances[chunk.cells] = (thickness @ values).T
                 else:
-                    gradients[key] = gradients.get(key, 0) + thickness[:, None] * (values @ weighted)
+                    gradients[key] = gradients.get(key, 0) + thickness[:, None] * (
+                        values @ weighted
+                    )
         influence = (distances - self._share @ distances)[table.cell] + self._anchor(bound)[1]
         for (name, *arm), gradient in gradients.items():
             if name == "propensity":

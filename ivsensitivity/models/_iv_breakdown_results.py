@@ -156,8 +156,8 @@ class IVBreakdownResults(Calibrated, ValidityTests, BreakdownResults):
 
     def _identified(self, target: Target, values: Values, shape: tuple[int, ...]) -> IdentifiedSet:
         empty = self._is_empty(values)
-        ends = np.where(empty, np.nan, self._bounds(self._estimate, target, values))
-        return interval(*ends.reshape(2, *shape), self._range(target))
+        lower, upper = np.where(empty, np.nan, self._bounds(self._estimate, target, values))
+        return interval(lower.reshape(shape), upper.reshape(shape), self._range(target))
 
     def _confidence(
         self, target: Target, values: Values, shape: tuple[int, ...], bootstrap: Bootstrap

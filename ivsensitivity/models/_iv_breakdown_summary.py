@@ -109,7 +109,8 @@ def summarise(res: "IVBreakdownResults", claim: Claim) -> Summary:
     facts = [*design_facts(res._design), first_stage_fact(res._baseline), ("Bounds", res.method)]
     if res._bounds_given or res._refutation is None or res.outcome_bounds != (0, 1):
         source = "as given" if res._bounds_given else "the sample's"
-        facts.append(("Outcome range", "{:g} to {:g} ({})".format(*res.outcome_bounds, source)))
+        low, high = res.outcome_bounds
+        facts.append(("Outcome range", f"{low:g} to {high:g} ({source})"))
     search = res._search(claim)
     c, defiers = (
         float(search.solve(res._path(name, {other: 0.0}))[0])

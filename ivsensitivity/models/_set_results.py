@@ -75,7 +75,12 @@ class SetResults(Results, ABC):
                 raise ValueError(f"{name} is held fixed here, so it must be a single number.")
         return {name: value for name, value in settings.items() if name not in moving}
 
-    def _bootstrap(self, epsilon: float | None, **options: Any) -> Bootstrap:
+    def _bootstrap(self, epsilon: float | str | None, **options: Any) -> Bootstrap:
+        if isinstance(epsilon, str):
+            raise ValueError(
+                f"epsilon must be a number here, not {epsilon!r}. Only frontier_band of "
+                "TreatmentBreakdown can choose it, with epsilon='auto'."
+            )
         return Bootstrap.of(step=delta_step(epsilon, self.nobs), **options)
 
     def _ends(self, target: Target, values: Values, state: Any) -> Array:
