@@ -11,7 +11,7 @@ from tests.monotonicity_programme import Programme, distance, observe, random_po
 
 
 def pooled(masses, pairs="defiers"):
-    return Population(masses[None], np.ones(1), pairs, capped=False)
+    return Population(masses[None], np.ones(1), np.arange(masses.shape[-1]), pairs, capped=False)
 
 
 def interval(population, functional, defiers, delta):
@@ -61,7 +61,8 @@ def test_curves_step_at_atoms_and_interpolate_elsewhere():
 def cells(rng, count, size):
     truths = [random_population(rng, size, 3.0) for _ in range(count)]
     masses = np.stack([observe(*truth) for truth in truths])
-    return truths, Population(masses, rng.dirichlet(np.full(count, 5.0)), "defiers", capped=True)
+    weights = rng.dirichlet(np.full(count, 5.0))
+    return truths, Population(masses, weights, np.arange(size), "defiers", capped=True)
 
 
 def test_by_cell_bounds_against_a_search_over_programmes():

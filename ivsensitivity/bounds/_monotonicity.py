@@ -148,6 +148,11 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     return numerator * (present / np.where(present, denominator, 1.0))
 
 
+def nonzero(first_stage: Array) -> Array:
+    """Move a first stage of zero by too little to matter, so that it can be divided by."""
+    return np.where(np.abs(first_stage) < _TINY, _TINY, first_stage)
+
+
 def envelope(
     masses: Array, defiers: ArrayLike, pairs: str = "defiers", extrema: Extrema = EXACT
 ) -> Envelope:
@@ -187,7 +192,7 @@ def envelope(
 
     tubes = []
     if pairs != "none":
-        stage = np.where(np.abs(first_stage) < _TINY, _TINY, first_stage)
+        stage = nonzero(first_stage)
         tubes.append(tube(share * net / stage, share * compliers / np.abs(stage)))
     if pairs == "all":
         both = compliers + stayers

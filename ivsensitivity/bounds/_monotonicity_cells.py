@@ -13,26 +13,38 @@ from ivsensitivity._typing import Array
 from ivsensitivity.bounds._extrema import EXACT, Extrema
 from ivsensitivity.bounds._monotonicity import TOLERANCE, Envelope, defier_range, envelope
 from ivsensitivity.bounds._monotonicity_effects import Functional, group_sums
+from ivsensitivity.bounds._monotonicity_gap import GapEnvelope
 
 # Where each cell's share is tried, between its least and greatest value. The bounds are not
 # convex in the share. The points next to the ends catch a group that is about to vanish.
 STEPS = np.r_[0, 1e-6, np.arange(1, 64) / 64, 1 - 1e-6, 1]
 _NO_MEMBERS = 1e-13
+_BLOCK_NUMBERS = 2**19
 
 
 @dataclass(frozen=True)
 class Population:
-    """The masses ``[..., cell, z, d, j]`` and the cells' shares ``[..., cell]``."""
+    """The masses ``[..., cell, z, d, j]`` and the cells' shares ``[..., cell]``.
+
+    ``pairs`` is as in `envelope`, or ``"effect"`` for `GapEnvelope`.
+    """
 
     masses: Array
     weights: Array
+    support: Array
     pairs: str
     capped: bool
 
     @property
-    def cost(self) -> int:
-        """The size of the arrays needed for one value of ``defiers``."""
-        return self.masses.size // 2 * (len(STEPS) if self.capped else 1)
+    def delta_limit(self) -> float:
+        """The value of delta that restricts nothing."""
+        return 2 * float(np.ptp(self.support)) if self.pairs == "effect" else 1.0
+
+    def blocks(self, points: int) -> list[slice]:
+        """Split points into blocks small enough to work on at once."""
+        searched = self.capped and self.masses.ndim == 4
+        size = max(_BLOCK_NUMBERS // (self.masses.size * (len(STEPS) if searched else 1)), 1)
+        return [slice(start, start + size) for start in range(0, points, size)]
 
     def defier_range(self) -> tuple[float, float, bool]:
         """Return the least and greatest ``defiers`` that matter, and whether any fits."""
@@ -40,6 +52,11 @@ class Population:
         fits = bool(np.all(least <= greatest + TOLERANCE))
         least = np.where(least < TOLERANCE, 0, least)
         return float(least.max()), float(greatest.max()), fits
+
+    def _envelope(self, masses: Array, shares: Array, extrema: Extrema) -> Envelope:
+        if self.pairs == "effect":
+            return GapEnvelope.of(masses, shares, self.support, extrema)
+        return envelope(masses, shares, self.pairs, extrema)
 
     def at(self, defiers: Array, *, relaxed: bool = False) -> "Choices":
         """List the shares that each cell may have at each value in the vector ``defiers``.
@@ -52,26 +69,32 @@ class Population:
             greatest = np.minimum(greatest, shares)
             least = np.minimum(0 if relaxed else least, greatest)
             shares = least + STEPS * (greatest - least)
-        return Choices(self, envelope(self.masses[:, None], shares, self.pairs), relaxed)
+        return Choices(self, self._envelope(self.masses[:, None], shares, EXACT), relaxed)
 
-    def lower_at(
-        self, functional: Functional, shares: Array, delta: Array, extrema: Extrema = EXACT
-    ) -> Array:
-        """Bound a functional from below at given shares ``[point, cell]``: ``[..., point]``."""
-        bounds = envelope(self.masses[..., None, :, :, :, :], shares, self.pairs, extrema)
-        total, size = _parts(bounds, functional, delta[:, None], 1)
+    def delta_range(self, defiers: Array) -> Array:
+        """Return the least and greatest delta, ``[2, point]``; NaN where the share is refuted."""
+        blocks = self.blocks(len(defiers))
+        return np.concatenate([self.at(defiers[rows]).delta_range() for rows in blocks], axis=1)
+
+    def given(self, shares: Array, extrema: Extrema) -> Envelope:
+        """Prepare the bounds ``[..., point, cell]`` at given shares ``[point, cell]``."""
+        return self._envelope(self.masses[..., None, :, :, :, :], shares, extrema)
+
+    def lower_parts(
+        self, functional: Functional, shares: Array, delta: Array, extrema: Extrema
+    ) -> tuple[Array, Array]:
+        """Return a lower bound's numerator and denominator ``[..., point]``, at given shares."""
+        total, size = _parts(self.given(shares, extrema), functional, delta[:, None], 1)
+        if functional.group == "compliers":
+            # Unlike the envelope's, this share stays linear in the masses when it is negative.
+            take_up = self.masses[..., None, :, :, 1, :].sum(axis=-1)
+            size = take_up[..., 1] - take_up[..., 0] + shares
         weights = self.weights[..., None, :]
-        value = _divide((weights * total).sum(axis=-1), (weights * size).sum(axis=-1))
-        return functional.constant + np.where(np.isnan(value), _floor(functional), value)
+        return (weights * total).sum(axis=-1), (weights * size).sum(axis=-1)
 
 
 def _divide(total: Array, size: Array) -> Array:
     return total / np.where(size > _NO_MEMBERS, size, np.nan)
-
-
-def _floor(functional: Functional) -> Array:
-    """Return the least value that any distribution functions give, less the constant."""
-    return np.minimum(functional.weights, 0).sum(axis=(-2, -1))
 
 
 def _parts(
@@ -100,24 +123,41 @@ class Choices:
 
     def feasible(self, delta: Array) -> Array:
         """Return whether every cell has a share that fits."""
-        return self.bounds.feasible(delta[:, None, None]).any(axis=-1).all(axis=-1)
+        return np.all(self.bounds.feasible(delta[:, None, None]).any(axis=-1), axis=-1)
 
-    def delta_range(self) -> tuple[Array, Array]:
-        """Return the least and greatest delta; NaN where the share is refuted."""
-        fits = self.bounds.fits
-        least = np.where(fits, self.bounds.least_delta(), np.inf).min(axis=-1).max(axis=-1)
-        greatest = np.where(fits, self.bounds.greatest_delta(), 0).max(axis=(-2, -1))
-        some = fits.any(axis=-1).all(axis=-1)
-        least = np.where(some, np.clip(least, 0, 1) * (least > TOLERANCE), np.nan)
-        return least, np.clip(greatest, least, 1)
+    def _deltas(self) -> tuple[Array, Array]:
+        """Return each choice's least and greatest delta, or the worst value if it is refuted."""
+        fits = self.bounds.fits | ~self.bounds.fits.any(axis=-1, keepdims=True)
+        return (
+            np.where(fits, self.bounds.least_delta(), np.inf),
+            np.where(fits, self.bounds.greatest_delta(), -np.inf),
+        )
+
+    def delta_range(self) -> Array:
+        """Return the least and greatest delta, ``[2, point]``; NaN where the share is refuted."""
+        lows, highs = self._deltas()
+        limit, least = self.population.delta_limit, lows.min(axis=-1).max(axis=-1)
+        least = np.where(least > TOLERANCE * limit, np.minimum(least, limit), 0.0)
+        # Defiers who do not exist can differ from compliers by any amount.
+        absent = self.bounds.defiers.max(axis=(1, 2, 3, 4)) <= TOLERANCE
+        greatest = np.clip(np.where(absent, limit, highs.max(axis=(-2, -1))), least, limit)
+        return np.where(self.bounds.fits.any(axis=-1).all(axis=-1), [least, greatest], np.nan)
+
+    def delta_shares(self) -> tuple[Array, Array]:
+        """Return the shares ``[point, cell]`` at which each cell's delta is least, and greatest."""
+        lows, highs = self._deltas()
+        return self._shares(lows.argmin(-1)[..., None]), self._shares(highs.argmax(-1)[..., None])
+
+    def _shares(self, choice: Array) -> Array:
+        shares = np.broadcast_to(self.bounds.defiers[..., 0, 0], self.bounds.fits.shape)
+        return np.take_along_axis(shares, choice, -1)[..., 0]
 
     def lower(self, functional: Functional, delta: Array) -> tuple[Array, Array]:
         """Bound a functional from below. Also return the cells' shares that attain the bound."""
         total, size = _parts(self.bounds, functional, delta[:, None, None], 2)
         value, choice = _least_ratio(total, size, self._allowed(delta), self.population.weights)
-        shares = np.broadcast_to(self.bounds.defiers[..., 0, 0], total.shape)
-        value = functional.constant + np.where(np.isnan(value), _floor(functional), value)
-        return value, np.take_along_axis(shares, choice, -1)[..., 0]
+        value = functional.constant + np.where(np.isnan(value), functional.floor, value)
+        return value, self._shares(choice)
 
     def cdfs(self, group: str, delta: Array) -> tuple[Array, Array]:
         """Bound a group's distribution functions, indexed ``[point, d, j]``."""

@@ -73,6 +73,11 @@ class Functional:
         """Return the group's average treatment effect."""
         return cls(group, np.diff(support) * np.array([[1.0], [-1.0]]), np.zeros(()))
 
+    @property
+    def floor(self) -> Array:
+        """The least value that any distribution functions give, less the constant."""
+        return np.minimum(self.weights, 0).sum(axis=(-2, -1))
+
     def __neg__(self) -> "Functional":
         return Functional(self.group, -self.weights, -self.constant)
 

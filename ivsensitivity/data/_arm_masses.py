@@ -50,11 +50,12 @@ class ArmMasses:
         lift = sparse.diags_array(self.adjustment.reweight(table.mass) / table.mass)
         by_unit = (table.units.matrix @ lift @ self.matrix).tocsc()
         copies = sparse.diags_array(table.units.copies.astype(float))
-        width, same_arm = 4 * self.size, np.kron(np.eye(2), np.ones((2 * self.size,) * 2))
+        width, in_arm = 4 * self.size, np.repeat(np.eye(2), 2 * self.size, axis=1)
         for cell, (masses, share) in enumerate(
             zip(*self.split(self.joint(table.mass)), strict=True)
         ):
             part = by_unit[:, cell * width : (cell + 1) * width] / share
-            # Each arm's masses sum to one.
-            centring = np.eye(width) - masses.reshape(-1, 1) * same_arm
-            yield centring @ (part.T @ copies @ part).toarray() @ centring.T
+            moments, by_arm = (part.T @ copies @ part).toarray(), in_arm * masses.ravel()
+            # Each arm's masses sum to one, so centre the rows and then the columns.
+            moments -= by_arm.T @ (in_arm @ moments)
+            yield moments - (moments @ in_arm.T) @ by_arm

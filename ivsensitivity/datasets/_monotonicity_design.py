@@ -57,5 +57,6 @@ def simulate_monotonicity(
     d = np.array([[0, 1], [1, 0], [1, 1], [0, 0]])[group, z]
     mean = 0.5 + d * np.array([late, defier_late, 0, 0])[group]
     y = generator.binomial(1, mean) if binary else generator.normal(mean, 0.5)
-    names = pd.Categorical.from_codes(group, ["complier", "defier", "always_taker", "never_taker"])
+    kinds = pd.Index(["complier", "defier", "always_taker", "never_taker"])
+    names = pd.Categorical.from_codes(group, kinds)
     return pd.DataFrame({"y": y, "d": d, "z": z, "group": names})
