@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline
 
 from ivsensitivity._regression import Estimate, Gram
 from ivsensitivity.bounds._did_control import ControlFunction
@@ -131,6 +132,13 @@ def test_held_out_residuals_equal_refitting(rows, clustered, monkeypatch):
         Basis(0, 1, 3)(z), np.empty((60, 0)), y, w, np.ones(60), groups if clustered else None
     )
     assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 5])
+def test_polynomial_basis_is_scipys(degree):
+    points = np.linspace(-1, 3, 7)
+    expected = BSpline.design_matrix(points, np.repeat([-1, 3], degree + 1), degree).toarray()
+    assert_allclose(Basis(-1, 3, degree)(points), expected, atol=1e-14)
 
 
 def test_weighted_quantiles_match_repeated_rows():

@@ -32,10 +32,23 @@ class Basis:
 
     def __call__(self, points: Array, derivative: int = 0) -> Array:
         """Evaluate every function, at the nearest end for a point outside the interval."""
+        points = np.clip(points, self.low, self.high)
+        if not self.knots and not derivative:
+            return _bernstein((points - self.low) / (self.high - self.low), self.degree)
         ends = self.degree + 1
         knots = np.r_[[self.low] * ends, self.knots, [self.high] * ends]
         spline = BSpline(knots, np.eye(self.size), self.degree)
-        return spline(np.clip(points, self.low, self.high), nu=derivative)
+        return spline(points, nu=derivative)
+
+
+def _bernstein(share: Array, degree: int) -> Array:
+    """Return the B-splines without knots: faster than scipy does, and column by column."""
+    terms, rest = np.ones((degree + 1, len(share))), 1 - share
+    for power in range(degree):
+        np.multiply(terms[power], share, out=terms[power + 1])
+        terms[power + 1] *= (degree - power) / (power + 1)
+        terms[: power + 1] *= rest
+    return terms.T
 
 
 def weighted_quantiles(values: Array, weights: Array, shares: Array) -> Array:
@@ -63,7 +76,7 @@ def held_out_residuals(
     if others.shape[1]:
         both = LeastSquares(others, np.column_stack([basis, response]), weights).resid
         basis, response = both[:, :-1], both[:, -1]
-    white = basis @ Gram(basis, weights).root
+    white = (Gram(basis, weights).root.T @ basis.T).T
     resid = response - white @ ((weights * response) @ white)
     if clusters is None:
         leverage = weights / copies * np.einsum("ij,ij->i", white, white)

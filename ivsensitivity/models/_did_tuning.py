@@ -105,17 +105,16 @@ def cross_validate(
     for period in (0, 1):
         used = np.flatnonzero((rows.weights > 0) & (rows.post == period))
         aligned = (others[used], response[used], rows.weights[used], data.copies[used])
+        exposure, clusters = rows.exposure[used], None if groups is None else groups[used]
         for index, degree in enumerate(degrees):
-            errors[used, index] = held_out_residuals(
-                basis.with_degree(degree)(rows.exposure[used]),
-                *aligned,
-                None if groups is None else groups[used],
-            )
+            terms = basis.with_degree(degree)(exposure)
+            errors[used, index] = held_out_residuals(terms, *aligned, clusters)
     if data.paired:
         errors = np.repeat(errors[1::2] - errors[::2], 2, axis=0)
-    loss = errors**2
-    excess = loss - loss[:, [np.argmin(rows.weights @ loss)]]
+    excess = np.square(errors, out=errors)
+    excess -= excess[:, [np.argmin(rows.weights @ excess)]]
     mean = rows.weights @ excess
-    spread = (excess - mean / rows.weights.sum()) * (rows.weights > 0)[:, None]
-    slack = np.sqrt(np.diag(data.units.covariance(spread))) + 1e-12 * response.var()
+    excess -= mean / rows.weights.sum()
+    excess[rows.weights == 0] = 0
+    slack = np.sqrt(np.diag(data.units.covariance(excess))) + 1e-12 * response.var()
     return basis.with_degree(degrees[int(np.argmax(mean <= slack))])
