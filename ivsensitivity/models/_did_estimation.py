@@ -69,6 +69,12 @@ class DiDEstimation:
                 f"The first stage is zero: {sample.info.instrument} does not change how "
                 f"{sample.info.treatment} moves between the periods, so no effect is identified."
             )
+        terms = max(self.degrees or (1,)) + 1 + options.knots
+        if data.units.clustered and (clusters := data.units.copies.sum()) <= terms:
+            self.notes.append(
+                f"{terms} terms in the exposure can fit {clusters} clusters exactly. Standard "
+                "errors and bands may then be near zero, and mean nothing."
+            )
 
     def _test(self, estimate: Estimate) -> JointTest:
         influence = estimate.influence.reshape(len(estimate.influence), -1)
@@ -112,8 +118,8 @@ class DiDEstimation:
         self._keep(
             "tc_wald",
             None if fit is None else fit[0],
-            "take-up must change in the exposed group, and the control group needs, in both "
-            "periods, rows of each treatment status that the exposed had earlier",
+            "it needs a change in the exposed group's take-up, covariates that do not absorb the "
+            "period, and controls in both periods with each treatment that the exposed had earlier",
         )
         if fit is None:
             return
@@ -152,8 +158,8 @@ class DiDEstimation:
             return _ABSORBED
         if (moved := self._test(take_up.change(take_up.contrasts))).pvalue > _LEVEL:
             return (
-                "the first stage is flat. The change in take-up between the periods does not "
-                f"depend on the exposure ({moved})"
+                "the first stage is flat. The data do not show, at the 1% level, that the change "
+                f"in take-up between the periods depends on the exposure ({moved})"
             )
         if count == 2:
             self._binary_curve(self._control_function(take_up, linear))

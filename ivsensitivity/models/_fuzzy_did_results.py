@@ -31,8 +31,8 @@ _MEANINGS = {
     "control_function": "The effect on those whom a rise in exposure from {low} to {high} would "
     "move into treatment, if each potential outcome's mean is a polynomial of degree {degree} "
     "in the resistance to treatment, the same in both periods up to a shift.",
-    "ripw": "The average effect on everyone, by extrapolating those polynomials and reweighting. It "
-    "needs the control function to be right: it is not doubly robust.",
+    "ripw": "The average effect on everyone, by extrapolating those polynomials and reweighting. "
+    "It needs the control function to be right: it is not doubly robust.",
 }
 
 
