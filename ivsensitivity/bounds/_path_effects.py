@@ -56,6 +56,16 @@ class Windows:
         signed = self.weights * self.shares() * signs[self.instruments]
         return np.bincount(self.treatments, signed, minlength=len(signs))
 
+    def first_stage(self, path: int) -> Estimate:
+        """Return the multiple difference of one treatment path's probability."""
+        return self.contrast(self.treatments == path, path_signs(self.length))
+
+    def weakest(self, paths: Array) -> int:
+        """Return the treatment path whose first stage is smallest beside a rough guess at noise."""
+        squares = self.weights * self.shares() ** 2
+        noise = np.sqrt(np.bincount(self.treatments, squares, 2**self.length)[paths])
+        return int(paths[np.argmin(np.abs(self.first_stages()[paths]) / noise)])
+
     def combine(self, outcome: Array, periods: Array, coefficients: Array) -> Estimate:
         """Combine the path compliers' mean outcomes, with a coefficient for each treatment path.
 

@@ -15,7 +15,8 @@ from ivsensitivity.data._panel import Panel
 HISTORY = ("instrument", "treatment", "outcome")
 _THIN_ARM = 10  # observations
 _THIN_SHARE = 0.05
-_SEPARATED = 1e-7
+# Under separation, Newton's method takes fitted values closer than this to 0 or 1.
+_SEPARATED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,11 @@ class PathPropensity:
     inverse: Array  # one over the probability of the value that the instrument took
     score: Array  # derivative of that log probability in the model's index
     information: _Information | None
+
+    def extreme_share(self, weights: Array, limit: float) -> float:
+        """Return the share of usable rows whose propensity is within ``limit`` of 0 or 1."""
+        extreme = (self.inverse > 1 / limit) | (self.inverse < 1 / (1 - limit))
+        return float(weights @ (extreme & self.overlap) / (weights @ self.overlap))
 
     def correction(self, derivative: Array) -> Array | float:
         """Return the first step's influence, given derivatives in each row's log ``inverse``."""

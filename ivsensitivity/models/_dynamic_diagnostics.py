@@ -94,7 +94,7 @@ class DynamicDiagnostics:
         Parameters
         ----------
         lags : int, optional
-            The longest lag; by default 3, or as far as the panel goes.
+            The longest lag; by default 2, or as far as the panel goes.
         period : scalar, optional
             One value of ``time``. By default the periods are pooled.
 
@@ -119,7 +119,7 @@ class DynamicDiagnostics:
         Parameters
         ----------
         lags : int, optional
-            The longest lag; by default 3, or as far as the panel goes.
+            The longest lag; by default 2, or as far as the panel goes.
 
         Returns
         -------
@@ -148,7 +148,7 @@ class DynamicDiagnostics:
         Parameters
         ----------
         lags : int, optional
-            The longest lag; by default 3, or as far as the panel goes.
+            The longest lag; by default 2, or as far as the panel goes.
 
         Returns
         -------

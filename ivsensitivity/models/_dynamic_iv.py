@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from patsy import EvalEnvironment
 
-from ivsensitivity._errors import check_choice, check_count
+from ivsensitivity._errors import DataError, check_choice, check_count
 from ivsensitivity.data._design import warn_few_clusters
 from ivsensitivity.data._panel import Panel, linear_covariates
 from ivsensitivity.data._path_propensity import (
@@ -179,6 +179,30 @@ class DynamicIV(Model):
         )
         return joint_test(scores.value, self._units.covariance(scores.influence))
 
+    def _search(
+        self, tried: range, history: tuple[str, ...], burn_in: int
+    ) -> tuple[PathPropensity, JointTest]:
+        """Add lags until no further one predicts the instrument, or the data allow no more."""
+        for lags in tried:
+            try:
+                propensity = fit_path_propensity(
+                    self._panel,
+                    self._covariates,
+                    self._weights,
+                    self._adjust,
+                    lags,
+                    history,
+                    burn_in,
+                )
+            except DataError:
+                if lags == tried[0]:
+                    raise
+                break
+            test = self._omitted(propensity)
+            if test.pvalue >= OMITTED_LEVEL:
+                break
+        return propensity, test
+
     def fit(
         self,
         *,
@@ -224,12 +248,6 @@ class DynamicIV(Model):
                         f"lags={lags} is longer than the panel of {last + 1} period(s)."
                     )
                 tried = range(lags, lags + 1)
-            for count in tried:
-                propensity = fit_path_propensity(
-                    panel, self._covariates, self._weights, self._adjust, count, names, burn_in
-                )
-                test = self._omitted(propensity)
-                if test.pvalue >= OMITTED_LEVEL:
-                    break
+            propensity, test = self._search(tried, names, burn_in)
         estimator = PathEstimator(panel, self._covariates, propensity, self._units, self._weights)
         return DynamicIVResults(self, estimator, names, burn_in, test)

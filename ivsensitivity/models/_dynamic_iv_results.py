@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ivsensitivity._errors import DataError, SensitivityWarning, check_choice, warn
+from ivsensitivity._errors import DataError, OverlapWarning, SensitivityWarning, check_choice, warn
 from ivsensitivity._regression import Estimate
 from ivsensitivity._typing import Array
 from ivsensitivity.analysis._dynamic_estimates import Effect, LagEstimates
@@ -13,14 +13,19 @@ from ivsensitivity.inference._joint_test import JointTest
 from ivsensitivity.models._dynamic_diagnostics import DynamicDiagnostics
 from ivsensitivity.models._model import Model
 from ivsensitivity.models._path_estimation import PathEstimator, cautions, path_name
-from ivsensitivity.models._path_options import impulse_coefficients, read_lags, read_path
+from ivsensitivity.models._path_options import (
+    DEFAULT_LAGS,
+    impulse_coefficients,
+    read_lags,
+    read_path,
+)
 from ivsensitivity.models._results import Results
 from ivsensitivity.models._sections import Facts, estimates_section, numbered, sample_facts
 from ivsensitivity.report._summary import Section, Summary
 
 # The level at which further lags count as predicting the instrument.
 OMITTED_LEVEL = 0.001
-_SUMMARY_LAGS = 2
+_EXTREME = 0.02
 _CHECKS = (
     "Instrument autocorrelation",
     "Static weight on past effect",
@@ -52,16 +57,23 @@ class DynamicIVResults(Results, DynamicDiagnostics):
         self._omitted, self._info = omitted, estimator.panel.sample.info
         self.lags = estimator.propensity.lags
         selection = estimator.select(0, None)
-        first_stage, self._f_statistic = estimator.compliers(selection)
+        today = np.array([-1.0, 1.0])
         estimates = {
-            "lag0": estimator.combine(selection, np.array([-1.0, 1.0])),
+            "lag0": estimator.combine(selection, today),
             "static_wald": self._static(estimator.panel.sample.outcome, self._rows(None)).effect,
-            "first_stage": first_stage,
+            "first_stage": estimator.compliers(selection),
         }
+        self._f_statistic = estimator.f_statistic(selection, today)
         influence = np.column_stack([estimate.influence for estimate in estimates.values()])
         params = {name: float(estimate.value) for name, estimate in estimates.items()}
         super().__init__(model, params, estimator.units.covariance(influence), selection.nobs)
         said = cautions(selection, self._f_statistic)
+        if (share := estimator.propensity.extreme_share(estimator.weights, _EXTREME)) > 0.01:
+            text = (
+                f"Overlap is poor: for {share:.1%} of the sample the propensity is outside "
+                f"[{_EXTREME}, {1 - _EXTREME}], so a few rows may dominate the estimates."
+            )
+            said[text] = OverlapWarning
         if omitted.pvalue < OMITTED_LEVEL:
             text = (
                 f"Earlier values of the instrument still predict it, given its propensity "
@@ -84,13 +96,13 @@ class DynamicIVResults(Results, DynamicDiagnostics):
         known = check_choice("cov_type", cov_type, ("clustered", "bloom")) == "bloom"
         selection = self._estimator.select(len(coefficients).bit_length() - 2, position)
         estimate = self._estimator.combine(selection, coefficients, known=known)
-        share, f_statistic = self._estimator.compliers(selection)
+        f_statistic = self._estimator.f_statistic(selection, coefficients)
         for text, category in cautions(selection, f_statistic).items():
             if notes is None:
                 warn(text, category)
             else:
                 notes.append(text)
-        return estimate, abs(float(share.value)), selection.nobs
+        return estimate, abs(float(selection.windows.compliers().value)), selection.nobs
 
     def _effect(self, name: str, coefficients: Array, period: Any, cov_type: str) -> Effect:
         position, when = self._position(period)
@@ -175,7 +187,7 @@ class DynamicIVResults(Results, DynamicDiagnostics):
         Parameters
         ----------
         lags : int, optional
-            The longest lag; by default 3, or as far as the panel or the given weights go.
+            The longest lag; by default 2, or as far as the panel or the given weights go.
         weights : {"uniform", "untreated", "treated"} or mapping
             Weigh all later paths alike, or hold the later treatments at 0 or at 1. A mapping
             gives later paths their weights, which sum to one for each length, as in
@@ -258,7 +270,7 @@ class DynamicIVResults(Results, DynamicDiagnostics):
     ) -> LagEstimates | None:
         """Call a method with the longest of the summary's lags that the data support."""
         last = len(self._estimator.panel.labels) - 1 - self._burn_in
-        for lags in range(min(_SUMMARY_LAGS, self._longest(None), last), least - 1, -1):
+        for lags in range(min(DEFAULT_LAGS, self._longest(None), last), least - 1, -1):
             try:
                 return method(lags)
             except DataError as error:

@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivsensitivity._errors import DataError, OverlapWarning, WeakInstrumentWarning
+from ivsensitivity._errors import (
+    DataError,
+    OverlapWarning,
+    SmallSampleWarning,
+    WeakInstrumentWarning,
+)
 from ivsensitivity._regression import Estimate
 from ivsensitivity._typing import Array
 from ivsensitivity.bounds._path_effects import Windows
@@ -14,6 +19,7 @@ from ivsensitivity.data._path_propensity import PathPropensity
 from ivsensitivity.data._table import Units
 
 MAX_LAG = 15
+_RARE = 10  # observations
 
 
 def path_name(code: int, length: int) -> str:
@@ -27,9 +33,14 @@ class Selection:
 
     rows: Array
     windows: Windows
-    nobs: int
+    counts: Array  # observations on each path of the instrument
     # Complete windows left out for want of overlap, as a share of all complete ones.
     lost: float
+
+    @property
+    def nobs(self) -> int:
+        """The number of windows that the rows stand for."""
+        return int(self.counts.sum())
 
 
 @dataclass(frozen=True)
@@ -77,8 +88,8 @@ class PathEstimator:
             inverse *= propensity.inverse[at]
         self._require(instruments, np.ones(2 ** (lag + 1), dtype=bool), "instrument", where)
         windows = Windows(lag + 1, instruments, treatments, inverse, self.weights[rows])
-        nobs = len(rows) if sample.freq is None else int(sample.freq[rows].sum())
-        return Selection(rows, windows, nobs, lost)
+        counts = np.bincount(instruments, None if sample.freq is None else sample.freq[rows])
+        return Selection(rows, windows, counts, lost)
 
     def _overlapping(self, rows: Array, lag: int, where: str) -> Array:
         """Keep the windows in which every path of the instrument was possible.
@@ -98,8 +109,8 @@ class PathEstimator:
             self._require(np.asarray(codes), np.ones(2 ** (lag + 1), bool), "instrument", where)
             raise DataError(
                 f"No window of {lag + 1} period(s){where} has overlap: after some histories one "
-                "value of the instrument never occurs. Use a shorter path, fewer lags, or "
-                "adjust='logit'."
+                "value of the instrument never occurs. Use a shorter path, or fewer lags or "
+                "covariates in the propensity."
             )
         return kept
 
@@ -145,15 +156,21 @@ class PathEstimator:
         estimate = windows.combine(outcome[selection.rows], periods[selection.rows], coefficients)
         return self.spread(selection, estimate, known=known)
 
-    def compliers(self, selection: Selection) -> tuple[Estimate, float]:
-        """Return the signed share of path compliers, and its F statistic."""
-        share = self.spread(selection, selection.windows.compliers())
-        variance = self.variance(share)
-        return share, float(share.value**2 / variance) if variance > 1e-22 else np.inf
+    def compliers(self, selection: Selection) -> Estimate:
+        """Return the signed share of path compliers."""
+        return self.spread(selection, selection.windows.compliers())
+
+    def f_statistic(self, selection: Selection, coefficients: Array) -> float:
+        """Return the F statistic of the weakest first stage that a combination divides by."""
+        windows = selection.windows
+        path = windows.weakest(np.flatnonzero(coefficients))
+        stage = self.spread(selection, windows.first_stage(path))
+        variance = self.variance(stage)
+        return float(stage.value**2 / variance) if variance > 1e-22 else np.inf
 
 
 def cautions(selection: Selection, f_statistic: float) -> dict[str, type[Warning]]:
-    """Describe windows without overlap and a weak first stage, each with its kind of warning."""
+    """Describe lost windows, a rare path and a weak first stage, each with its kind of warning."""
     lag = selection.windows.length - 1
     said: dict[str, type[Warning]] = {}
     if selection.lost > 0:
@@ -162,6 +179,12 @@ def cautions(selection: Selection, f_statistic: float) -> dict[str, type[Warning
             "history or a covariate fixes the instrument. The estimate describes the rest."
         )
         said[text] = OverlapWarning
+    if selection.counts.min() < _RARE:
+        text = (
+            f"The instrument path {path_name(int(selection.counts.argmin()), lag + 1)} occurs only "
+            f"{selection.counts.min():.0f} time(s), too few for a reliable standard error."
+        )
+        said[text] = SmallSampleWarning
     if f_statistic < WEAK_F:
         text = (
             f"At lag {lag} the first stage is weak (F = {f_statistic:.2f}): too few entities "

@@ -1,5 +1,6 @@
 """Read a user's treatment paths, lags, periods and impulse-response weights."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from ivsensitivity._errors import check_choice, check_count, suggest
 from ivsensitivity._typing import Array
 from ivsensitivity.models._path_estimation import MAX_LAG
 
-_DEFAULT_LAGS = 3
+DEFAULT_LAGS = 2
 
 
 def _digits(option: str, path: Any) -> list[int]:
@@ -38,6 +39,8 @@ def read_period(period: Any, labels: pd.Index) -> int | None:
         return None
     if not pd.api.types.is_scalar(period):
         raise TypeError(f"period must be one value of time, not {period!r}.")
+    if isinstance(period, datetime.date):
+        period = pd.Timestamp(period)
     matches = np.flatnonzero(labels == period)
     if len(matches) != 1:
         raise ValueError(f"Unknown period {period!r}. {suggest(period, labels)}")
@@ -45,9 +48,9 @@ def read_period(period: Any, labels: pd.Index) -> int | None:
 
 
 def read_lags(lags: Any, least: int, available: int) -> range:
-    """Return the lags from ``least`` to ``lags``, by default to 3 or as far as the panel goes."""
+    """Return the lags from ``least`` to ``lags``, by default to 2 or as far as the panel goes."""
     if lags is None:
-        lags = max(min(_DEFAULT_LAGS, available), least)
+        lags = max(min(DEFAULT_LAGS, available), least)
     if check_count("lags", lags, least, MAX_LAG) > available:
         raise ValueError(
             f"A lag of {lags} is longer than the panel allows: the longest here is {available}."
