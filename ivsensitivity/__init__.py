@@ -22,6 +22,8 @@ from ivsensitivity.models._fuzzy_did import FuzzyDiD
 from ivsensitivity.models._fuzzy_did_results import FuzzyDiDResults
 from ivsensitivity.models._iv_breakdown import IVBreakdown
 from ivsensitivity.models._iv_breakdown_results import IVBreakdownResults
+from ivsensitivity.models._monotonicity import IVMonotonicity
+from ivsensitivity.models._monotonicity_results import IVMonotonicityResults
 from ivsensitivity.models._robust import IVRobustBounds
 from ivsensitivity.models._robust_results import IVRobustBoundsResults
 from ivsensitivity.report._summary import Summary
@@ -41,6 +43,8 @@ __all__ = [
     "FuzzyDiDResults",
     "IVBreakdown",
     "IVBreakdownResults",
+    "IVMonotonicity",
+    "IVMonotonicityResults",
     "IVRobustBounds",
     "IVRobustBoundsResults",
     "IdentifiedSet",
