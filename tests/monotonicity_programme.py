@@ -1,9 +1,11 @@
-"""Noack's model as a linear programme, written from its definition and sharing no code with it."""
+"""Noack's model as a linear programme written from its definition, and tables to try it on."""
 
 from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linprog
+
+from ivsensitivity.models._monotonicity import IVMonotonicity
 
 GROUPS = ("compliers", "defiers", "always_takers", "never_takers")
 TAKES = {"compliers": (0, 1), "defiers": (1, 0), "always_takers": (1, 1), "never_takers": (0, 0)}
@@ -72,3 +74,14 @@ class Programme:
     def effect(self, support, group=None):
         effects = np.einsum("j,gjv->gv", support, self.laws[:, 1] - self.laws[:, 0])
         return self.shares @ effects if group is None else effects[GROUPS.index(group)]
+
+
+def fit_table(masses, support=None, nobs=None, **options):
+    """Fit the model to a sample whose arms have exactly these masses."""
+    z, d, j = np.indices(masses.shape).reshape(3, -1)
+    y, masses = (j if support is None else support[j]), masses.ravel()
+    if nobs is None:
+        counts = {"weights": masses, "freq_weights": np.full(len(y), 10**6)}
+    else:
+        counts = {"freq_weights": np.round(masses * nobs / 2).astype(np.int64)}
+    return IVMonotonicity(y, d, z, **counts).fit(**options)

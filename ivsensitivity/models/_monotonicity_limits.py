@@ -111,15 +111,29 @@ def target_limits(draws: Draws, target: Target, values: Values) -> Array:
     return np.where(_rejected(draws, values), np.nan, np.sort(limits, axis=0))
 
 
-class _Course:
-    """The part of each path on which a claim is tested, and the series at knots along it."""
+def _no_slack(distance: Array, rows: Array) -> tuple[()]:
+    return ()
 
-    def __init__(self, draws: Draws, search: RegionSearch, paths: Paths, knots: int) -> None:
+
+class _Course:
+    """The part of each path on which a claim is tested, and the series at knots along it.
+
+    The knots are spread evenly, up to the estimated failure or to ``stop``. A single one is last.
+    """
+
+    def __init__(
+        self,
+        draws: Draws,
+        search: RegionSearch,
+        paths: Paths,
+        knots: int,
+        stop: Array | None = None,
+    ) -> None:
         self.search, self.paths = search, paths
         shares = _plausible_shares(draws) if knots > 1 else (0.0, 1.0)
-        self.start, stop = search.stretch(paths, *shares)
-        failure = search.first(paths, self.start, stop, lambda distance, rows: ())
-        self.failure, self.stop = failure, np.minimum(failure, stop)
+        self.start, end = search.stretch(paths, *shares)
+        self.failure = search.first(paths, self.start, end, _no_slack) if stop is None else stop
+        self.stop = np.minimum(self.failure, end)
         parts = np.linspace(0, 1, knots) if knots > 1 else np.ones(1)
         at = np.nan_to_num(self.start[:, None] + parts * (self.stop - self.start)[:, None])
         values = paths.at(at.ravel(), np.repeat(np.arange(len(paths)), knots))
@@ -161,15 +175,22 @@ def band_limits(
 ) -> tuple[Array, OuterRegion | None]:
     """Return a uniform lower band; if ``joint``, with a region that holds at the same time."""
     alpha, shares = draws.bootstrap.alpha, paths.origin["defiers"]
-    # Along delta the sampling error hardly changes, so one knot at the frontier will do.
-    course = _Course(draws, search, paths, _KNOTS if "defiers" in paths.direction else 1)
+    region = [draws.shares(), draws.deltas(shares)] if joint else []
+    # Along delta, the sampling error is found at the frontier and again at the band that results.
+    # A different limit can bind there, and coverage is decided there.
+    lower = None
+    for knots in [_KNOTS] if "defiers" in paths.direction else [1, 1]:
+        course = _Course(draws, search, paths, knots, lower)
+        limits = jointly([*course.series, *region], alpha)
+        lower = course.lower(limits[: len(course.series)])
+    assert lower is not None
     if not joint:
-        return course.lower(jointly(course.series, alpha)), None
-    *limits, ends, deltas = jointly([*course.series, draws.shares(), draws.deltas(shares)], alpha)
+        return lower, None
+    ends, deltas = limits[-2:]
     least, greatest = _share_range(ends)
     inside = ~np.isnan(search.stretch(paths, least, greatest)[0])
     deltas = np.clip(deltas * [[1], [-1]], 0, paths.limit) + 0.0
     # The estimated region always belongs to its confidence set.
     estimated = draws.estimate.delta_range(shares)
     deltas = np.array([np.fmin(deltas[0], estimated[0]), np.fmax(deltas[1], estimated[1])])
-    return course.lower(limits), OuterRegion(least, greatest, np.where(inside, deltas, np.nan))
+    return lower, OuterRegion(least, greatest, np.where(inside, deltas, np.nan))
