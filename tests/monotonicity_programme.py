@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import linprog
 
-from ivsensitivity.models._monotonicity import IVMonotonicity
+from ivsensitivity import IVMonotonicity
 
 GROUPS = ("compliers", "defiers", "always_takers", "never_takers")
 TAKES = {"compliers": (0, 1), "defiers": (1, 0), "always_takers": (1, 1), "never_takers": (0, 0)}

@@ -5,9 +5,9 @@ import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ivsensitivity.datasets._monotonicity_design import simulate_monotonicity
+from ivsensitivity import IVMonotonicity
+from ivsensitivity.datasets import simulate_monotonicity
 from ivsensitivity.inference._kinks import Directional, Smoothed
-from ivsensitivity.models._monotonicity import IVMonotonicity
 from tests.monotonicity_programme import FOUR_POINT, fit_table
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from ivsensitivity import IVMonotonicity
 from ivsensitivity._errors import ClaimError
 from ivsensitivity.bounds._monotonicity import defier_range
-from ivsensitivity.datasets._monotonicity_design import simulate_monotonicity
-from ivsensitivity.models._monotonicity import IVMonotonicity
+from ivsensitivity.datasets import simulate_monotonicity
 from tests.monotonicity_programme import (
     APPENDIX_C,
     FOUR_POINT,
@@ -183,6 +183,9 @@ def test_the_frontier_separates_where_a_claim_holds(four, claim):
         expected = (least <= deltas) & (deltas < point)
         assert np.array_equal(holds(share, deltas), expected)
         assert np.array_equal(frontier.contains(share, deltas), expected)
+    if "qte" not in claim:
+        inner = frame[frame["delta"] > frame["delta_min"]]
+        assert frontier.contains(inner["defiers"], inner["delta"]).all()
     shares = np.linspace(0.0201, 0.2999, 400)
     assert_allclose(frontier.area, holds(shares[:, None], deltas).mean() * 0.28, atol=0.005)
     allowed = ~four.identified_set("late", defiers=shares, delta=0.6).is_empty
@@ -243,7 +246,7 @@ def test_perfect_compliance():
 
 def test_summary_plots_and_pickling(worked, four):
     text = " ".join(str(worked.summary()).split())
-    assert "at most 0.93% of the population" in text and "up to 0.09292" in text
+    assert "at most 0.929% of the population" in text and "up to 0.09292" in text
     assert "at least 0.02000 defiers" in " ".join(str(four.summary("late >= 0.3")).split())
     frontier = pickle.loads(pickle.dumps(four.frontier("late >= 0.3")))
     lines = {line.get_label(): line for line in frontier.plot().lines}
@@ -262,8 +265,8 @@ def test_summary_plots_and_pickling(worked, four):
     [
         (lambda r: r.model.fit(heterogeneity="efect"), ValueError, "Did you mean 'effect'"),
         (lambda r: r.model.fit(by_cell="yes"), TypeError, "True or False"),
-        (lambda r: r.model.fit(outcome_bounds=(0, 2)), ValueError, "from 0 to 3"),
-        (lambda r: r.model.fit(outcome_bounds=5), ValueError, "pair"),
+        (lambda r: r.model.fit(outcome_bounds=(0, 2)), ValueError, "from 0.0 to 3.0"),
+        (lambda r: r.model.fit(outcome_bounds=5), ValueError, "two finite"),
         (lambda r: r.model.fit(smooth="kernel"), ValueError, "nothing to smooth"),
         (lambda r: r.identified_set("late", delta=1.5), ValueError, r"delta must lie in \[0, 1\]"),
         (lambda r: r.identified_set("late", c=0.1), ValueError, "Unknown option 'c'"),

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from ivsensitivity import IVMonotonicity
 from ivsensitivity.analysis._claims import Target, parse_claim
 from ivsensitivity.analysis._parameters import Paths
 from ivsensitivity.bounds._monotonicity_cells import Population
 from ivsensitivity.bounds._monotonicity_effects import Curves
-from ivsensitivity.models._monotonicity import IVMonotonicity
 from ivsensitivity.models._monotonicity_search import region_search
 from ivsensitivity.models._monotonicity_targets import TARGETS, Reader
 
@@ -88,7 +88,7 @@ def section_seven(defiers, late, defier_late, continuous=False):
 
 
 def binding():
-    """No defiers, and no compliers on half of the support: there the inequalities are equalities."""
+    """No defiers, and no compliers on half of the support, so the inequalities bind there."""
     wide = stats.uniform(0, 1)
     laws = ((stats.uniform(0.1, 0.5), stats.uniform(0.4, 0.5)), *[(wide, wide)] * 3)
     return Design((0.3, 0.0, 0.35, 0.35), laws, np.linspace(0.0005, 0.9995, 1000))

@@ -8,12 +8,12 @@ from benchmarks._harness import simulate
 from benchmarks.coverage._monotonicity_designs import (
     CLAIM,
     NOBS,
-    IVMonotonicity,
     Truth,
     binding,
     five_values,
     section_seven,
 )
+from ivsensitivity import IVMonotonicity
 from ivsensitivity.bounds._monotonicity_cells import Population
 
 DRAWS = {"reps": 199, "progress": False}

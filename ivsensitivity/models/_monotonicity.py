@@ -1,12 +1,9 @@
 """The model that relaxes monotonicity by the defiers' share and by how much they differ."""
 
-from typing import Any
-
 import numpy as np
 
-from ivsensitivity._errors import check_between, check_choice
+from ivsensitivity._errors import check_choice
 from ivsensitivity._limits import MAX_KEPT
-from ivsensitivity._typing import Array
 from ivsensitivity.bounds._monotonicity import TOLERANCE, defier_range
 from ivsensitivity.bounds._monotonicity_cells import STEPS, Population
 from ivsensitivity.data._arm_masses import ArmMasses
@@ -14,6 +11,7 @@ from ivsensitivity.data._baseline import orient
 from ivsensitivity.data._denoising import denoise as denoised
 from ivsensitivity.data._design import Design
 from ivsensitivity.data._outcome_grid import MAX_NODES, OutcomeGrid, outcome_grid
+from ivsensitivity.data._outcome_range import outcome_range
 from ivsensitivity.models._model import TableModel
 from ivsensitivity.models._monotonicity_fit import Fit
 from ivsensitivity.models._monotonicity_results import IVMonotonicityResults
@@ -109,7 +107,7 @@ class IVMonotonicity(TableModel):
         grid = self._grid(smooth, points, bandwidth)
         if by_cell:
             self._check_cells(len(grid.support))
-        margins = _margins(grid.support, outcome_bounds)
+        low, high = outcome_range(design, outcome_bounds)
         arms = ArmMasses.of(design.adjustment, grid, by_cell=by_cell)
         raw, weights = arms.split(arms.joint(design.table.mass))
         if denoise is None:
@@ -118,8 +116,8 @@ class IVMonotonicity(TableModel):
         if denoise and needed > TOLERANCE:
             cells = zip(raw, arms.covariances(), strict=True)
             masses = np.array([denoised(*cell, grid.support, len(raw)) for cell in cells])
-        support = np.concatenate([margins[0], grid.support, margins[1]])
-        padding = (len(margins[0]), len(margins[1]))
+        support = np.union1d(grid.support, [low, high])
+        padding = int(low < grid.support[0]), int(high > grid.support[-1])
         masses = np.pad(masses, [(0, 0)] * 3 + [padding])
         population = Population(masses, weights, support, pairs, bool(by_cell))
         fit = Fit(population, arms, grid, padding, needed, outcome_bounds is not None)
@@ -151,18 +149,3 @@ class IVMonotonicity(TableModel):
                 f"{cells:,} cells with {size:,} outcome values each are too many for "
                 "by_cell=True. Coarsen the covariates, use fewer points, or leave out by_cell."
             )
-
-
-def _margins(support: Array, outcome_bounds: Any) -> tuple[Array, Array]:
-    """Return the ends of the outcome's range that lie below and above the support."""
-    if outcome_bounds is None:
-        return np.zeros(0), np.zeros(0)
-    if np.shape(outcome_bounds) != (2,):
-        raise ValueError(f"outcome_bounds must be a pair (lower, upper); got {outcome_bounds!r}.")
-    ends = np.array([check_between("outcome_bounds", v, -np.inf, np.inf) for v in outcome_bounds])
-    if ends[0] > support[0] or ends[1] < support[-1]:
-        raise ValueError(
-            f"outcome_bounds must hold every outcome, from {support[0]:g} to {support[-1]:g}; "
-            f"got ({ends[0]:g}, {ends[1]:g})."
-        )
-    return ends[ends < support[0]], ends[ends > support[-1]]

@@ -74,9 +74,11 @@ class MonotonicityFrontier(Frontier):
             named = {**named, "delta": self._population.delta_limit}
         just_below = super().contains(*point, **named)
         values, shape = flatten({"defiers": 0.0} | given | named)
-        # The base class allows for rounding by stepping back, which can leave the region.
-        nearly = self._plane.search.margin(values) > -_ROUNDING
-        holds = just_below & (nearly & feasible(self._population, values)).reshape(shape)
+        # Stepping back allows for rounding on the frontier, but it can also leave the region.
+        margin, step = self._plane.search.margin, 1e-10 * self._population.delta_limit
+        lowered = margin(values | {"delta": np.maximum(values["delta"] - step, 0)}) >= 0
+        nearly = (margin(values) > -_ROUNDING) & feasible(self._population, values)
+        holds = ((np.ravel(just_below) | lowered) & nearly).reshape(shape)
         return holds if shape else bool(holds)
 
     def to_frame(self) -> pd.DataFrame:

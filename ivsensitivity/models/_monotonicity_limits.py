@@ -30,6 +30,11 @@ class OuterRegion:
     deltas: Array  # [2, point]
 
 
+def _least_deltas(draws: Draws, defiers: Array, alpha: float) -> Array:
+    """Return a lower limit for the least delta at each share, less any rounding error."""
+    return pointwise(draws.deltas(defiers), alpha)[0] - 1e-9 * draws.estimate.delta_limit
+
+
 def _errors(series: Array) -> Array:
     return never_narrowing(series[1:] - series[0])
 
@@ -64,9 +69,9 @@ def _rejected(draws: Draws, values: Values) -> Array:
     if rejected.any():
         defiers, delta = values["defiers"][rejected], values["delta"][rejected]
         least, greatest = _plausible_shares(draws)
-        needed = pointwise(draws.deltas(defiers), _PRETEST * draws.bootstrap.alpha)[0]
+        needed = _least_deltas(draws, defiers, _PRETEST * draws.bootstrap.alpha)
         above = (defiers > greatest + 1e-11) & (not draws.estimate.capped)
-        rejected[rejected] = (defiers < least - 1e-11) | above | (delta < needed - 1e-9)
+        rejected[rejected] = (defiers < least - 1e-11) | above | (delta < needed)
     return rejected
 
 
@@ -84,7 +89,7 @@ def share_limits(draws: Draws, delta: Array) -> Array:
     if free.all() or lower > upper:
         return np.tile([[lower], [upper]], len(delta))
     grid = np.linspace(lower, upper, _SHARES_TRIED)
-    kept = free[:, None] | (pointwise(draws.deltas(grid), alpha)[0] <= delta[:, None] + 1e-9)
+    kept = free[:, None] | (_least_deltas(draws, grid, alpha) <= delta[:, None])
     # Each end moves out to the nearest share that is rejected.
     first, last = kept.argmax(axis=1) - 1, len(grid) - kept[:, ::-1].argmax(axis=1)
     return np.where(kept.any(axis=1), grid[np.clip([first, last], 0, len(grid) - 1)], np.nan)

@@ -50,10 +50,6 @@ class Margins:
                 result[:, rows] = np.where(choices.feasible(block["delta"]), result[:, rows], 1.0)
         return result
 
-    def feasible(self, values: Values) -> Array:
-        """Return whether the data allow each pair."""
-        return feasible(self.population, values)
-
 
 def feasible(population: Population, values: Values) -> Array:
     """Return whether the data allow each pair."""
@@ -119,7 +115,7 @@ class RegionSearch(Search):
         result = self.first(paths, start, stop)
         for row in every[result == paths.limit]:
             points = np.linspace(start[row], stop[row], self.scan)
-            if not self.margins.feasible(paths.at(points, np.full(self.scan, row))).any():
+            if not feasible(population, paths.at(points, np.full(self.scan, row))).any():
                 result[row] = np.nan
         return result
 

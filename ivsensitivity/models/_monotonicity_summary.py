@@ -11,6 +11,7 @@ from ivsensitivity.models._sections import (
     estimates_section,
     first_stage_fact,
     numbered,
+    percent,
     set_text,
 )
 from ivsensitivity.report._summary import Section, Summary, number
@@ -84,14 +85,18 @@ def _verdict(results: MonotonicitySets, claim: str | None) -> str:
     if point == 1:
         return f"{opening} holds at every share of defiers that the sample allows, at any delta."
     if point <= least:
-        where = f"the fewest defiers that the sample allows, {least:.2%}" if least else "no defiers"
+        where = (
+            f"the fewest defiers that the sample allows, {percent(least)}"
+            if least
+            else "no defiers"
+        )
         if frontier.contains(least):
             return f"{opening} holds with {where}, but needs a limit on delta with any more."
         return f"{opening} does not hold with {where}, if delta is unrestricted."
     each = " of each cell" if results._estimate.capped else " of the population"
     return (
         f"{opening} holds, however much defiers differ from compliers, if they are at most "
-        f"{point:.2%}{each}. Past that it can need a limit on delta, as the table shows."
+        f"{percent(point)}{each}. Past that it can need a limit on delta, as the table shows."
     )
 
 
