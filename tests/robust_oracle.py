@@ -3,7 +3,10 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
+
+import ivsensitivity as ivs
 
 TYPES = {"a": (1, 1), "c": (0, 1), "df": (1, 0), "n": (0, 0)}
 ORDER = list(TYPES)
@@ -84,3 +87,25 @@ def programme(masses, defiers, weights, *, excluded):
         for sign in (1, -1)
     ]
     return (fits[0].fun, -fits[1].fun) if fits[0].success else None
+
+
+def counted(masses, values=None, rows=(7_000, 3_000)):
+    """Return masses [z, d, y] as a collapsed table with so many rows in each arm."""
+    z, d, y = np.indices(masses.shape).reshape(3, -1)
+    count = np.rint(masses * np.reshape(rows, (2, 1, 1))).astype(np.int64).ravel()
+    outcome = y if values is None else values[y]
+    return pd.DataFrame({"y": outcome, "d": d, "z": z, "n": count}).query("n > 0")
+
+
+def fit(data, formula="y ~ [d ~ z]", *, model=None, **options):
+    """Fit IVRobustBounds; a column ``n`` holds row counts."""
+    model = {"freq_weights": "n" if "n" in data else None, **(model or {})}
+    return ivs.IVRobustBounds.from_formula(formula, data, **model).fit(**options)
+
+
+def monotone_sample(nobs, seed, *, direct=0.0, compliers=0.4):
+    """Draw rows without defiers. Treatment adds 1 and the instrument ``direct``."""
+    rng = np.random.default_rng(seed)
+    z, rank = rng.integers(2, size=nobs), rng.random(nobs)
+    d = (rank < 0.3 + compliers * z).astype(int)
+    return pd.DataFrame({"y": d + direct * z + rank + rng.standard_normal(nobs), "d": d, "z": z})

@@ -153,7 +153,7 @@ def test_the_pieces_intersect_to_the_bounds(assume, absent):
     sets = menus(masses)
     defiers = np.mean(sets.defier_shares(assume))
     cuts = cut_points(sets, np.array([defiers]))
-    means = moments(sets.values, masses, cuts)
+    means = moments(sets.values, masses, masses * sets.values, cuts)
     given = None if assume != "exclusion" and defiers > 0 else defiers
     strata = pieces(sets, assume, given, cuts[0], means, np.array([ASSIGNED]))
     for name in definitions(sets.values, shares_of(masses, defiers), ASSIGNED):

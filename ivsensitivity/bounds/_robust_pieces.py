@@ -34,9 +34,13 @@ def cut_points(menus: Menus, defiers: Array) -> Array:
     return cuts
 
 
-def moments(values: Array, masses: Array, cuts: Array) -> Array:
-    """Return the moments ``[..., share, z, d, k]`` of masses ``[..., z, d, y]``."""
-    reached, totals = masses.cumsum(axis=-1), (masses * values).cumsum(axis=-1)
+def moments(values: Array, masses: Array, totals: Array, cuts: Array) -> Array:
+    """Return the moments ``[..., share, z, d, k]``.
+
+    ``masses`` and outcome ``totals``, each ``[..., z, d, j]``, are those above ``values[j - 1]``
+    and up to ``values[j]``.
+    """
+    reached, totals = masses.cumsum(axis=-1), totals.cumsum(axis=-1)
     z, d = np.arange(2)[:, None, None], np.arange(2)[:, None]
     last = np.full((*cuts.shape[:-1], 1), -1)
     hinge = values[cuts] * reached[..., z, d, cuts] - totals[..., z, d, cuts]

@@ -52,11 +52,6 @@ def _mix(weight: Any, one: Ends, zero: Ends) -> Ends:
     return weight * one[0] + (1 - weight) * zero[0], weight * one[1] + (1 - weight) * zero[1]
 
 
-def _times(share: Array, value: float) -> Array:
-    """Multiply so that a share of zero contributes nothing, even of an infinite value."""
-    return share * value if np.isfinite(value) else np.where(share > TINY, value, 0.0)
-
-
 @dataclass(frozen=True)
 class Strata:
     """What one set of assumptions says about the four types.
@@ -109,7 +104,7 @@ class Strata:
             seen = seen[0] + low, seen[1] + high
         else:
             unseen = unseen + self.shares["df" if z == d else "c"]
-        return seen[0] + _times(unseen, self.support[0]), seen[1] + _times(unseen, self.support[1])
+        return seen[0] + unseen * self.support[0], seen[1] + unseen * self.support[1]
 
     def treatment_effect(self, kind: str, z: int) -> Ends:
         """Bound the effect of treatment on one type, with the instrument held at ``z``."""

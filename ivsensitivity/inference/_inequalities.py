@@ -110,11 +110,9 @@ def bin_test(gaps: Gaps) -> tuple[float, float]:
 
 
 def excess_test(gaps: Gaps, limit: Array, limit_errors: Array) -> tuple[float, float]:
-    """Test that no part's excess passes its ``limit``; the statistic is the greater overshoot."""
+    """Test that no part's excess passes its ``limit``, given that one does in the sample."""
     overshoot = gaps.excess - limit
     statistic = float(overshoot.max())
-    if statistic <= _ROUNDING:
-        return statistic, 1.0
     errors = gaps.excess_errors() - limit_errors
     near = overshoot >= -gaps.slack * errors.std(axis=0)
     return statistic, p_value(statistic, errors[:, near].max(axis=1))

@@ -5,32 +5,19 @@ from typing import Any
 import numpy as np
 
 from ivsensitivity._errors import check_choice
-from ivsensitivity._typing import Array, Seed
+from ivsensitivity._typing import Seed
 from ivsensitivity.bounds._robust import Menus
 from ivsensitivity.data._baseline import Baseline
 from ivsensitivity.data._binned_arms import BinnedArms
 from ivsensitivity.data._bins import make_bins
+from ivsensitivity.data._outcome_range import outcome_range
 from ivsensitivity.inference._resampling import Bootstrap
 from ivsensitivity.models._model import TableModel
 from ivsensitivity.models._robust_results import IVRobustBoundsResults
 from ivsensitivity.models._robust_sets import RobustSets
-from ivsensitivity.models._validity import VALIDITY_METHODS
+from ivsensitivity.models._validity import VALIDITY_METHODS, check_interval_bins
 
 _PUBLISHED_BINS = 20
-
-
-def _outcome_range(values: Array, given: Any) -> Array:
-    if given is None:
-        return values[[0, -1]]
-    ends = np.asarray(given)
-    if ends.shape != (2,) or ends.dtype.kind not in "iuf":
-        raise TypeError(f"outcome_bounds must be two numbers, (least, greatest), not {given!r}.")
-    if not (ends[0] <= values[0] and ends[1] >= values[-1]):
-        raise ValueError(
-            f"outcome_bounds={given!r} must hold every outcome, and they run from {values[0]:g} to "
-            f"{values[-1]:g}. Widen the bounds; they may be infinite."
-        )
-    return ends.astype(float)
 
 
 class IVRobustBounds(TableModel):
@@ -75,7 +62,7 @@ class IVRobustBounds(TableModel):
         bins: Any = None,
         outcome_bounds: tuple[float, float] | None = None,
         decide: str | None = None,
-        test: str = "mourifie_wan",
+        test: str = "kitagawa",
         alpha: float = 0.05,
         reps: int = 999,
         rng: Seed = 0,
@@ -96,14 +83,15 @@ class IVRobustBounds(TableModel):
             outcome itself. By default each value of a discrete outcome is a bin, and any other
             outcome is cut at 5 to 20 quantiles, or into 20 equal widths under "published".
         outcome_bounds : tuple of float, optional
-            The least and greatest possible outcome, which may be infinite. By default, the
-            sample's. They bound the potential outcomes that are never observed.
+            The least and greatest possible outcome; by default, the sample's. They bound
+            the potential outcomes that are never observed.
         decide : {"test", "sample"}, optional
             Whether assumptions are dropped when a test rejects them, or as soon as the sample
             breaks their inequalities, which noise alone often does. By default "test", and
             "sample" under "published".
-        test : {"mourifie_wan", "kitagawa"}
-            The test of all three assumptions; see ``test_validity``.
+        test : {"kitagawa", "mourifie_wan"}
+            The test of all three assumptions; see ``test_validity``. The default had the more
+            power against defiers in simulations.
         alpha, reps, rng, n_jobs, progress
             Options of the tests, which run once, when first needed. The seed is fixed by default,
             so the same call gives the same sets.
@@ -123,9 +111,11 @@ class IVRobustBounds(TableModel):
         if method == "published" and bins is None and len(grouped) < len(values):
             bins = _PUBLISHED_BINS
             grouped = make_bins(table, bins)
+        if test == "kitagawa":
+            check_interval_bins(grouped)
         # Every effect is a difference, and centring keeps the digits of a large mean.
         centre = table.mass @ table.outcome
-        support = _outcome_range(values, outcome_bounds)
+        support = outcome_range(design, outcome_bounds)
         menus = Menus(
             values - centre,
             BinnedArms.of(design.adjustment).masses,

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from ivsensitivity._typing import Array
 from ivsensitivity.bounds._robust import Menus
 from ivsensitivity.bounds._robust_pieces import cut_points, moment_covariance, moments, pieces
 from ivsensitivity.bounds._robust_strata import share_kind, type_shares
-from ivsensitivity.data._binned_arms import BinnedArms
 from ivsensitivity.data._bins import Bins
 from ivsensitivity.data._design import Design
+from ivsensitivity.data._table import sum_by
 from ivsensitivity.inference._intersections import Limits, nevo_rosen
 from ivsensitivity.inference._resampling import Bootstrap, TableSampler
 from ivsensitivity.models._validity import ArmDraws
@@ -27,11 +27,29 @@ _SHARES_TRIED = 21
 _STEP = 1e-4
 
 
-def _means(arms: BinnedArms, values: Array, cuts: Array, mass: Array) -> Array:
-    """Return ``[draw, share, k]``: the flattened moments, then P(Z=1)."""
-    found = moments(values, arms(mass), cuts).reshape(len(mass), len(cuts), -1)
-    assigned = (mass @ arms.adjustment.table.instrument)[:, None, None]
-    return np.concatenate([found, np.broadcast_to(assigned, (*found.shape[:2], 1))], axis=-1)
+class _Means:
+    """Turns masses ``[draw, entry]`` into ``[draw, share, k]``: the moments, then P(Z=1)."""
+
+    def __init__(self, design: Design, values: Array, cuts: Array) -> None:
+        table, self._adjustment = design.table, design.adjustment
+        point = np.unique(table.outcome, return_inverse=True)[1]
+        # Only the stretches between cuts need to be told apart.
+        kept = np.union1d(cuts, len(values) - 1)
+        cell = 2 * table.instrument.astype(np.int64) + table.treatment
+        self._place = cell * len(kept) + np.searchsorted(kept, point)
+        self._outcome, self._values = values[point], values[kept]
+        self._cuts = np.searchsorted(kept, cuts)
+
+    def __call__(self, mass: Array) -> Array:
+        weights, size = self._adjustment.reweight(mass), len(self._values)
+        masses, totals = (
+            sum_by(part, self._place, 4 * size).reshape(-1, 2, 2, size)
+            for part in (weights, weights * self._outcome)
+        )
+        found = moments(self._values, masses, totals, self._cuts)
+        found = found.reshape(len(mass), len(self._cuts), -1)
+        assigned = (mass @ self._adjustment.table.instrument)[:, None, None]
+        return np.concatenate([found, np.broadcast_to(assigned, (*found.shape[:2], 1))], axis=-1)
 
 
 def _root(covariance: Array) -> Array:
@@ -65,12 +83,8 @@ class RobustConfidence:
     first_stage_se: float
 
     @cached_property
-    def _arms(self) -> BinnedArms:
-        return BinnedArms.of(self.design.adjustment)
-
-    @cached_property
     def _draws(self) -> ArmDraws:
-        return ArmDraws.of(self.design, self.bins, self.bootstrap)
+        return ArmDraws(self.design, self.bins, self.bootstrap)
 
     def share_interval(self, kind: str, alpha: float) -> Interval:
         """Return an interval for one type's share under exclusion."""
@@ -88,20 +102,21 @@ class RobustConfidence:
         low, high = nevo_rosen(lower, upper, alpha, gaps.nobs)
         return max(low, 0.0), high
 
-    def _covariances(self, cuts: Array) -> list[Array]:
-        menus, arms = self.menus, self._arms
+    def _covariances(self, cuts: Array, means: _Means) -> list[Array]:
+        menus, table = self.menus, self.design.table
         if self.analytic:
-            counts, found = arms.counts, []
+            counts, found = table.by_arm(table.count)[0], []
             for cut in cuts:
                 part = np.pad(moment_covariance(menus.values, menus.masses, cut, counts), (0, 1))
-                part[-1, -1] = menus.assigned * (1 - menus.assigned) / counts.sum()
+                part[-1, -1] = menus.assigned * (1 - menus.assigned) / table.nobs
                 found.append(part)
             return found
-        units = self.design.table.units
-        sampler = TableSampler(
-            units.matrix, units.copies, partial(_means, arms, menus.values, cuts)
-        )
+        sampler = TableSampler(table.units.matrix, table.units.copies, means)
         errors = self.bootstrap.deviations(sampler, np.asarray)
+        if table.units.clustered:
+            # The usual allowance for few clusters: G / (G - 1), and t in place of the normal.
+            size, level = len(table.units.copies), 1 - self.bootstrap.alpha / 2
+            errors *= np.sqrt(size / (size - 1)) * stdtrit(size - 1, level) / ndtri(level)
         return [part.T @ part / len(part) for part in errors.swapaxes(0, 1)]
 
     def _at(
@@ -113,27 +128,23 @@ class RobustConfidence:
         menus, table = self.menus, self.design.table
         lowered = menus.mass[0, 1] - menus.mass[1, 1]
         cuts = cut_points(menus, np.array([lowered if s is None else s for s in shares]))
-        centres = _means(self._arms, menus.values, cuts, table.mass[None])[0]
+        reduce = _Means(self.design, menus.values, cuts)
+        centres = reduce(table.mass[None])[0]
         stream = np.random.default_rng([*self.bootstrap.entropy, self.bootstrap.reps])
         normals = stream.standard_normal((self.bootstrap.reps, centres.shape[-1]))
         found = []
         for share, cut, centre, covariance in zip(
-            shares, cuts, centres, self._covariances(cuts), strict=True
+            shares, cuts, centres, self._covariances(cuts, reduce), strict=True
         ):
             step = _STEP * _root(covariance)
             points = centre + np.vstack([np.zeros_like(centre), step, -step])
             means = points[:, :-1].reshape(len(points), 2, 2, -1)
             ends = pieces(menus, assume, share, cut, means, points[:, -1]).bounds(name)
             sides = []
-            for end, unbounded in zip(ends, (-np.inf, np.inf), strict=True):
+            for end in ends:
                 values = (end + np.zeros((len(points), 1, 1))).reshape(len(points), -1)
-                if not np.isfinite(values).all():
-                    values = np.zeros((len(points), 1))
-                    estimate = np.array([unbounded])
-                else:
-                    estimate = values[0]
                 slopes = np.subtract(*np.split(values[1:], 2)) / (2 * _STEP)
-                sides.append(Limits(estimate, normals @ slopes, np.linalg.norm(slopes, axis=0)))
+                sides.append(Limits(values[0], normals @ slopes, np.linalg.norm(slopes, axis=0)))
             found.append(nevo_rosen(sides[0], sides[1], alpha, table.nobs))
         return found
 
@@ -163,7 +174,7 @@ class RobustConfidence:
         if defiers is None:
             knots = self.menus.knots("exclusion")
             low, high = self.menus.strata("exclusion", knots).bounds(name)
-            widest = knots[[np.argmin(low), np.argmax(high), 0, -1]]
+            widest = knots[[int(np.argmin(low)), int(np.argmax(high)), 0, -1]]
             tried = np.union1d(np.linspace(least, most, _SHARES_TRIED), widest)
         else:
             tried = defiers

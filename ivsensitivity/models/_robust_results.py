@@ -13,7 +13,7 @@ from ivsensitivity.analysis._assumption_test import AssumptionTest
 from ivsensitivity.analysis._claims import Target
 from ivsensitivity.analysis._parameters import Parameter, flatten, grid_size
 from ivsensitivity.analysis._sets import IdentifiedSet, unions
-from ivsensitivity.bounds._robust_strata import GROUP_OF, PARAMETERS, describe
+from ivsensitivity.bounds._robust_strata import GROUP_OF, PARAMETERS, Ends, describe
 from ivsensitivity.data._baseline import Baseline
 from ivsensitivity.data._bins import make_bins
 from ivsensitivity.inference._resampling import Bootstrap
@@ -30,6 +30,7 @@ from ivsensitivity.report._summary import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CONF_OPTIONS = ("variance", "alpha", "reps", "rng", "n_jobs", "progress")
 _SHARES = {name: Parameter(name, f"Share of {name}") for name in ("defiers", "compliers")}
 
 
@@ -60,7 +61,7 @@ class IVRobustBoundsResults(ValidityTests, Results):
     ``"defiers"``, ``"always_takers"`` and ``"never_takers"``, and the rows of `parameters`.
     """
 
-    def __init__(self, model: Model, baseline: Baseline, sets: RobustSets, support: Array) -> None:
+    def __init__(self, model: Model, baseline: Baseline, sets: RobustSets, support: Ends) -> None:
         super().__init__(model, *baseline.estimates(), sets.design.table.nobs)
         self._design, self._default_bins = sets.design, sets.asked_bins
         self._baseline, self._sets, self._support = baseline, sets, support
@@ -103,7 +104,7 @@ class IVRobustBoundsResults(ValidityTests, Results):
         """
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
         found = self._sets.bins if bins is None else make_bins(self._design.table, bins)
-        return ArmDraws.of(self._design, found, bootstrap).exclusion()
+        return ArmDraws(self._design, found, bootstrap).exclusion()
 
     def identified_set(
         self, target: str, *, assume: str = "robust", defiers: Any = None, **options: Any
@@ -173,7 +174,7 @@ class IVRobustBoundsResults(ValidityTests, Results):
         share, effect = ends[:3, :1], ends[3:]
         if turned:  # assignment takes the treatment away from defiers
             effect[2] = -effect[2, ::-1]
-        part = share * np.where(share > 0, effect, 0.0)
+        part = share * effect + 0.0
         columns = ["share", "effect_lower", "effect_upper", "part_lower", "part_upper"]
         return pd.DataFrame(np.hstack([share, effect, part]), groups, columns)
 
@@ -219,8 +220,8 @@ class IVRobustBoundsResults(ValidityTests, Results):
         Nevo, A. and A. Rosen (2012), "Identification with Imperfect Instruments", Review of
         Economics and Statistics.
         """
-        others = "assume", "defiers", "variance", "alpha", "reps", "rng", "n_jobs", "progress"
-        name, sets = bound_name(_target(target, options, *others)), self._sets
+        name = bound_name(_target(target, options, "assume", "defiers", *_CONF_OPTIONS))
+        sets = self._sets
         shares, shape = _shares(defiers)
         if np.prod(shape) > MAX_GRID:
             raise ValueError(f"defiers has {np.prod(shape):,} values; the limit is {MAX_GRID:,}.")
@@ -284,8 +285,8 @@ class IVRobustBoundsResults(ValidityTests, Results):
         -------
         matplotlib.axes.Axes
         """
-        own = {key: options.pop(key) for key in TARGETS.get(target, {}) if key in options}
-        chosen = _target(target, own if conf else own | options)
+        chosen = _target(target, options, *(_CONF_OPTIONS if conf else ()))
+        own = {key: options.pop(key) for key in TARGETS[target] if key in options}
         if along is None:
             along = "compliers" if GROUP_OF.get(target) == "c" else "defiers"
         share = _SHARES[check_choice("along", along, _SHARES)]

@@ -60,7 +60,7 @@ class RobustSets:
     @cached_property
     def tests(self) -> dict[str, AssumptionTest]:
         """The tests of the two menus that can be tested."""
-        draws = ArmDraws.of(self.design, self.bins, self.bootstrap)
+        draws = ArmDraws(self.design, self.bins, self.bootstrap)
         if self.test == "kitagawa":
             validity = kitagawa_test(self.design, self.asked_bins, self.bootstrap)
         else:
@@ -122,4 +122,6 @@ class RobustSets:
             for menu, counts in self.chosen(assume, defiers).items()
         ]
         least, most = np.array([self.limits(name) for name in names]).T[..., None, None, None]
-        return np.stack(found, axis=2).clip(least, most)
+        ends = np.stack(found, axis=2).clip(least, most)
+        # Whether a set holds zero must not turn on rounding.
+        return np.where(np.abs(ends) < 1e-13 * most, 0.0, ends)

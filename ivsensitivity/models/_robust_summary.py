@@ -5,7 +5,7 @@ import numpy as np
 from ivsensitivity._typing import Array
 from ivsensitivity.analysis._claims import Claim, parse_claim
 from ivsensitivity.analysis._sets import unions
-from ivsensitivity.bounds._robust_strata import GROUP_OF, SHARES
+from ivsensitivity.bounds._robust_strata import GROUP_OF, SHARES, Ends
 from ivsensitivity.data._baseline import Baseline
 from ivsensitivity.models._results import Results
 from ivsensitivity.models._robust_sets import MENUS, TARGETS, RobustSets, bound_name
@@ -44,7 +44,7 @@ def _tests(sets: RobustSets) -> Section:
 
 
 def _cell(ends: Array, limits: tuple[float, float]) -> str:
-    found = unions([np.where(np.abs(ends) < 1e-12, 0.0, ends).tolist()], ())
+    found = unions([ends.tolist()], ())
     if len(found.intervals) == 1 and np.allclose(tuple(found), limits, rtol=1e-9, atol=0):
         return "any"
     pieces = [(number(low), number(high)) for low, high in found.intervals]
@@ -91,7 +91,7 @@ def _holds(claim: Claim, sets: RobustSets, menu: str) -> bool:
     held = []
     for atom, pair in zip(claim.atoms, ends, strict=True):
         margin = np.min(atom.sign * (pair - atom.threshold))
-        held.append([margin > 1e-12 if atom.strict else margin >= -1e-12])
+        held.append([margin > 0 if atom.strict else margin >= 0])
     return bool(claim.combine(np.array(held))[0])
 
 
@@ -110,7 +110,7 @@ def _signs(sets: RobustSets) -> str:
         f"{'raises' if low > 0 else 'lowers'} the {group}' outcome by at least "
         + number(min(abs(low), abs(high)))
         for group, (low, high) in zip(("always-takers", "never-takers"), ends, strict=True)
-        if low > 1e-12 or high < -1e-12
+        if low > 0 or high < 0
     ]
     if not found or sets.fits("both"):
         return ""
@@ -152,7 +152,7 @@ def _notes(baseline: Baseline, sets: RobustSets) -> list[str]:
 
 
 def robust_summary(
-    results: Results, baseline: Baseline, sets: RobustSets, support: Array, claim: str | None
+    results: Results, baseline: Baseline, sets: RobustSets, support: Ends, claim: str | None
 ) -> Summary:
     """Assemble the summary."""
     if claim is None and not baseline.is_zero:

@@ -1,6 +1,7 @@
 """Tests of a binary instrument's validity, for any results that hold a design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ivsensitivity._errors import check_between, check_choice
 from ivsensitivity._typing import Array, Seed
 from ivsensitivity.analysis._assumption_test import AssumptionTest
+from ivsensitivity.bounds._trimming import TINY
 from ivsensitivity.data._binned_arms import BinnedArms
 from ivsensitivity.data._bins import Bins, make_bins
 from ivsensitivity.data._design import Design
@@ -19,7 +21,7 @@ from ivsensitivity.inference._inequalities import (
     excess_test,
     interval_test,
 )
-from ivsensitivity.inference._resampling import Bootstrap, Sampler, TableSampler
+from ivsensitivity.inference._resampling import Bootstrap, TableSampler
 
 VALIDITY_METHODS = ("mourifie_wan", "kitagawa")
 _VALID = "random assignment, exclusion and monotonicity"
@@ -36,31 +38,39 @@ def is_simple(design: Design) -> bool:
 
 @dataclass(frozen=True)
 class ArmDraws:
-    """The arms' masses by bin and their bootstrap draws, from which every test follows."""
+    """The arms' masses by bin and their bootstrap draws, from which every test follows.
 
-    masses: Array
-    draws: Array
-    sizes: Array  # the arms' effective sample sizes
+    If ``pooled``, both arms are drawn from the whole sample.
+    """
+
+    design: Design
     bins: Bins
     bootstrap: Bootstrap
-    pooled: bool
+    pooled: bool = False
 
-    @classmethod
-    def of(
-        cls, design: Design, bins: Bins, bootstrap: Bootstrap, *, pooled: bool = False
-    ) -> "ArmDraws":
-        """Run the bootstrap; if ``pooled``, draw both arms from the whole sample."""
-        bootstrap.check_size(4 * len(bins))
-        arms = BinnedArms.of(design.adjustment, bins.index)
-        masses, counts, units = arms.masses, arms.counts, arms.adjustment.table.units
-        sampler: Sampler = (
-            PooledSampler(masses, counts)
-            if pooled
-            else TableSampler(units.matrix, units.copies, arms)
-        )
-        draws = bootstrap.draws(sampler, np.asarray)
-        sizes = counts if is_simple(design) else arm_sizes(masses, draws, counts)
-        return cls(masses, draws, sizes, bins, bootstrap, pooled)
+    @cached_property
+    def _arms(self) -> BinnedArms:
+        return BinnedArms.of(self.design.adjustment, self.bins.index)
+
+    @cached_property
+    def masses(self) -> Array:
+        """The sample's masses ``[z, d, bin]``."""
+        return self._arms.masses
+
+    @cached_property
+    def draws(self) -> Array:
+        """The masses of each draw."""
+        self.bootstrap.check_size(self.masses.size)
+        arms, units = self._arms, self._arms.adjustment.table.units
+        if self.pooled:
+            return self.bootstrap.draws(PooledSampler(self.masses, arms.counts), np.asarray)
+        return self.bootstrap.draws(TableSampler(units.matrix, units.copies, arms), np.asarray)
+
+    @property
+    def sizes(self) -> Array:
+        """The arms' effective sample sizes."""
+        counts = self._arms.counts
+        return counts if is_simple(self.design) else arm_sizes(self.masses, self.draws, counts)
 
     @property
     def gaps(self) -> Gaps:
@@ -87,8 +97,22 @@ class ArmDraws:
 
     def exclusion(self) -> AssumptionTest:
         """Test that the defiers that one treatment needs fit among those who take the other."""
+        statistic = float(self.masses.max(axis=0).sum(axis=-1).max() - 1)
+        if statistic <= TINY:  # the inequality holds in the sample, so no draws are needed
+            return self._result(
+                (statistic if statistic < -TINY else 0.0, 1.0), "exclusion", _EXCLUDED
+            )
         room, drawn = (m.sum(axis=-1)[..., [0, 1], [1, 0]] for m in (self.masses, self.draws))
         return self._result(excess_test(self.gaps, room, drawn - room), "exclusion", _EXCLUDED)
+
+
+def check_interval_bins(bins: Bins) -> None:
+    """Refuse more bins than Kitagawa's test can search."""
+    if len(bins) > _MOST_INTERVAL_BINS:
+        raise ValueError(
+            f"Got {len(bins):,} occupied bins, but the 'kitagawa' test takes at most "
+            f"{_MOST_INTERVAL_BINS}. Use fewer bins, or the 'mourifie_wan' test."
+        )
 
 
 def kitagawa_test(
@@ -96,12 +120,8 @@ def kitagawa_test(
 ) -> AssumptionTest:
     """Run Kitagawa's test: with his pooled bootstrap where the sample is simple."""
     found = make_bins(design.table, bins, _INTERVAL_BINS)
-    if len(found) > _MOST_INTERVAL_BINS:
-        raise ValueError(
-            f"Got {len(found):,} occupied bins, but the 'kitagawa' test takes at most "
-            f"{_MOST_INTERVAL_BINS}. Use fewer bins."
-        )
-    return ArmDraws.of(design, found, bootstrap, pooled=is_simple(design)).kitagawa(xi)
+    check_interval_bins(found)
+    return ArmDraws(design, found, bootstrap, pooled=is_simple(design)).kitagawa(xi)
 
 
 class ValidityTests:
@@ -168,6 +188,6 @@ class ValidityTests:
         if method == "mourifie_wan":
             if xi is not None:
                 raise ValueError("xi needs method='kitagawa'.")
-            return ArmDraws.of(design, make_bins(design.table, bins), bootstrap).mourifie_wan()
+            return ArmDraws(design, make_bins(design.table, bins), bootstrap).mourifie_wan()
         xi = _XI if xi is None else check_between("xi", xi, 0, np.inf)
         return kitagawa_test(design, bins, bootstrap, xi)

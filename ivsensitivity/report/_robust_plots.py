@@ -6,7 +6,7 @@ import numpy as np
 
 from ivsensitivity._typing import Array
 from ivsensitivity.report._escape import label
-from ivsensitivity.report._plots import ACCENT, DARK, FILL, GREY, new_axes, plot_bounds
+from ivsensitivity.report._plots import ACCENT, DARK, FILL, GREY, legend, new_axes, plot_bounds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ def plot_group_bounds(
             ax.plot(grid.repeat(2), confidence[:, 0], ":_", color=DARK, lw=1, ms=12, label=text)
     if wald is not None:
         ax.axhline(wald, color=ACCENT, lw=1.4, ls="--", label=f"Wald ratio: {wald:.3g}")
-    ax.legend(fontsize="small", edgecolor="none", framealpha=0.9)
+    legend(ax)
     return ax
 
 
