@@ -6,6 +6,7 @@ outcome with more than two values is a stack of such tables, one for each thresh
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -44,10 +45,8 @@ class Event(NamedTuple):
     @property
     def parts(self) -> list[tuple[int, int]]:
         """The pairs (d, y) in the event."""
-        pairs = np.ndindex(2, 2)
-        return [
-            (d, y) for d, y in pairs if self.treatment in (None, d) and self.outcome in (None, y)
-        ]
+        ds, ys = ((0, 1) if value is None else (value,) for value in self[1:3])
+        return [(d, y) for d in ds for y in ys]
 
 
 def _least(rate: Array, chance: Array, c: Array) -> Array:
@@ -68,7 +67,7 @@ class _Tables:
         return self.propensity if arm else 1 - self.propensity
 
     def rate(self, event: Event) -> Array:
-        return sum((self.rates[event.arm, d, y] for d, y in event.parts), np.zeros(1))
+        return reduce(np.add, [self.rates[event.arm, d, y] for d, y in event.parts])
 
     def seen(self, event: Event) -> Array:
         return self.rate(event) * self.chance(event.arm)

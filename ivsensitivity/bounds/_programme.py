@@ -24,6 +24,10 @@ class _Basis:
     least: float
     most: float
 
+    def solves(self, limits: Array, slopes: Array) -> Array:
+        feasible = (self.checks @ limits).min(axis=0) >= -_SLACK
+        return feasible & (self.least <= slopes) & (slopes <= self.most)
+
 
 class Programme:
     """Minimise ``(cost + slope * tilt) @ x`` over ``x >= 0``.
@@ -44,6 +48,7 @@ class Programme:
         self._fixed = np.zeros(self._size + n_rows, dtype=bool)
         self._fixed[self._size : self._size + equalities] = True
         self._bases: list[_Basis] = []
+        self._used = np.empty(0, dtype=int)
 
         self._solver = solver = highspy.Highs()
         solver.setOptionValue("output_flag", False)
@@ -79,16 +84,27 @@ class Programme:
     def solve(self, limits: Array, slopes: Array) -> Array:
         """Return the outputs ``[output, programme]`` for right-hand sides ``[row, programme]``."""
         result = np.empty((len(self._outputs), len(slopes)))
-        waiting, tried = np.arange(len(slopes)), 0
+        hints, used = self._used, np.full(len(slopes), -1)
+        # Successive batches are usually neighbours on a grid, and mostly keep their bases.
+        if len(hints) == len(slopes):
+            order = np.argsort(hints, kind="stable")
+            for group in np.split(order, np.flatnonzero(np.diff(hints[order])) + 1):
+                basis, own = self._bases[hints[group[0]]], limits[:, group]
+                result[:, group] = basis.outputs @ own
+                used[group] = np.where(basis.solves(own, slopes[group]), hints[group], -1)
+        waiting = np.flatnonzero(used < 0)
+        limits, slopes, position = limits[:, waiting], slopes[waiting], 0
         while waiting.size:
-            fresh = tried == len(self._bases)
+            fresh = position == len(self._bases)
             if fresh:
                 self._bases.append(self._optimal_basis(limits[:, 0], float(slopes[0])))
-            basis, tried = self._bases[tried], tried + 1
-            solved = (basis.least <= slopes) & (slopes <= basis.most)
-            solved &= (basis.checks @ limits).min(axis=0) >= -_SLACK
+            basis = self._bases[position]
+            solved = basis.solves(limits, slopes)
             solved[0] |= fresh  # the solver's own tolerance is a little wider
             if solved.any():
                 result[:, waiting[solved]] = basis.outputs @ limits[:, solved]
+                used[waiting[solved]] = position
                 waiting, limits, slopes = waiting[~solved], limits[:, ~solved], slopes[~solved]
+            position += 1
+        self._used = used
         return result

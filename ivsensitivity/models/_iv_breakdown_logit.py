@@ -19,7 +19,8 @@ from ivsensitivity.data._adjustment import LogitAdjustment
 from ivsensitivity.data._outcome_model import OutcomeModel, joint_rates
 from ivsensitivity.models._iv_breakdown_cells import Memo
 
-_CHUNK = 2**14  # layers times cells
+_CHUNK = 2**13  # layers times cells
+_POINTS = 8
 _KEPT = 2**21
 _KNOTS = 6
 _STEP = 1e-6
@@ -73,10 +74,10 @@ class LogitStep:
             return slice(None), self._model.thickness
         return slice(1), np.ones(1)
 
-    def _distance(self, bound: Bound, rates: Array, propensity: Array, point: Array) -> Array:
-        """Return how far the relaxation moves the bound, ``[layer, cell]``."""
+    def _distance(self, bound: Bound, rates: Array, propensity: Array, points: Array) -> Array:
+        """Return how far the relaxation moves the bound, ``[point, layer, cell]``."""
         unrelaxed = np.tensordot(bound.weights, rates[bound.event.arm])
-        return bound(rates, propensity, point[None])[0] - unrelaxed
+        return bound(rates, propensity, points) - unrelaxed
 
     def _anchor(self, bound: Bound) -> tuple[Array, Array]:
         """Return the adjusted mean that the bound starts from, and its influence."""
@@ -90,8 +91,10 @@ class LogitStep:
         result = np.full((len(points), 1), anchor)
         for chunk in self._chunks():
             rates, share = chunk.rates[..., layers, :], self._share[chunk.cells]
-            for row, point in zip(result, points, strict=True):
-                row += thickness @ self._distance(bound, rates, chunk.propensity, point) @ share
+            for first in range(0, len(points), _POINTS):
+                part = slice(first, first + _POINTS)
+                distance = self._distance(bound, rates, chunk.propensity, points[part])
+                result[part, 0] += distance @ share @ thickness
         return result
 
     def mean(self, bound: Bound, relaxation: Relaxation) -> Array:
@@ -107,10 +110,7 @@ class LogitStep:
         """Yield the distance ``[point, layer, cell]``, then its slope in each logit's index."""
         layers, _ = self._layers(bound)
         rates, propensity = chunk.rates[..., layers, :], chunk.propensity
-
-        def distance(rates: Array, propensity: Array) -> Array:
-            return np.array([self._distance(bound, rates, propensity, point) for point in points])
-
+        distance = partial(self._distance, bound, points=points)
         base = distance(rates, propensity)
         yield ("rows",), base
         ends = [expit(logit(propensity) + h * _PROPENSITY_STEP) for h in (-1, 1)]
