@@ -23,6 +23,7 @@ from ivsensitivity.models._fuzzy_did_results import FuzzyDiDResults
 from ivsensitivity.models._iv_breakdown import IVBreakdown
 from ivsensitivity.models._iv_breakdown_results import IVBreakdownResults
 from ivsensitivity.models._monotonicity import IVMonotonicity
+from ivsensitivity.models._monotonicity_frontier import MonotonicityBand, MonotonicityFrontier
 from ivsensitivity.models._monotonicity_results import IVMonotonicityResults
 from ivsensitivity.models._robust import IVRobustBounds
 from ivsensitivity.models._robust_results import IVRobustBoundsResults
@@ -50,6 +51,8 @@ __all__ = [
     "IdentifiedSet",
     "LagEstimates",
     "MTEBand",
+    "MonotonicityBand",
+    "MonotonicityFrontier",
     "OverlapWarning",
     "SensitivityWarning",
     "SmallSampleWarning",

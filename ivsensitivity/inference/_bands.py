@@ -32,20 +32,28 @@ def _proportional(deviations: Array, shape: Array, alpha: float) -> Array:
 
 
 def _peeled(deviations: Array, spacing: Array, alpha: float) -> Array:
-    """Give up, one at a time, the draw whose loss shrinks the envelope's area most."""
+    """Give up, one at a time, the draw whose loss shrinks the envelope's area most.
+
+    A draw that the envelope touches is covered only because the envelope was fitted to it, and a
+    fresh draw like it would not be. So all but one of those count as given up too. The widths
+    are infinite if there are too few draws for that.
+    """
     kept = np.maximum(deviations, 0)
     columns = np.arange(kept.shape[1])
     spare = len(kept) - int(covered_draws(len(kept), 1 - alpha))
     # Only a draw that is among the highest at some point can ever be on the envelope.
     kept = kept[np.unique(np.argpartition(kept, -spare - 1, axis=0)[-spare - 1 :])]
-    for _ in range(spare):
+    widths = np.full(len(columns), np.inf)
+    for dropped in range(spare + 1):
         top = kept.argmax(axis=0)
         highest = kept[top, columns]
+        if dropped + len(np.unique(top[highest > 0])) <= spare + 1:
+            widths = highest
         kept[top, columns] = 0
         gain = np.bincount(top, spacing * (highest - kept.max(axis=0)) + 1e-12 * highest)
         kept[top, columns] = highest
         kept[gain.argmax()] = 0
-    return kept.max(axis=0)
+    return widths
 
 
 def band_widths(deviations: Array, alpha: float, band: str, grid: Array) -> Array:
@@ -63,8 +71,10 @@ def band_widths(deviations: Array, alpha: float, band: str, grid: Array) -> Arra
     if band == "studentized":
         return studentized
     spacing = np.diff(grid, prepend=grid[0])
-    candidates = [_peeled(deviations, spacing, alpha)]
-    for widths in (studentized, _proportional(deviations, equal, alpha)):
-        inside = np.all(deviations <= widths * (1 + 1e-12), axis=1)
-        candidates.append(np.maximum(deviations[inside].max(axis=0), 0))
-    return min(candidates, key=lambda widths: float(spacing @ widths))
+    candidates = [
+        studentized,
+        _proportional(deviations, equal, alpha),
+        _peeled(deviations, spacing, alpha),
+    ]
+    finite = (widths for widths in candidates if np.isfinite(widths).all())
+    return min(finite, key=lambda widths: float(spacing @ widths))

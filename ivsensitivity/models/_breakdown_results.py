@@ -10,7 +10,7 @@ from ivsensitivity._errors import check_between, check_choice
 from ivsensitivity._typing import Array, Seed
 from ivsensitivity.analysis._breakdown import Search
 from ivsensitivity.analysis._claims import Atom, Claim, Target, parse_claim
-from ivsensitivity.analysis._confidence import lower_band, lower_limit
+from ivsensitivity.analysis._confidence import Deviations, lower_band, lower_limit
 from ivsensitivity.analysis._frontier import Frontier, FrontierBand, Plane
 from ivsensitivity.analysis._parameters import Paths, Values, flatten
 from ivsensitivity.inference._bands import BANDS
@@ -50,6 +50,12 @@ class BreakdownResults(SetResults):
     ) -> Callable[[Array], Array] | None:
         """Return a picklable function for the least vertical value that the data allow."""
         return None
+
+    def _band_margins(
+        self, plane: Plane, points: Array, bootstrap: Bootstrap
+    ) -> tuple[Search, Deviations]:
+        """Return the margins that a band tests, and their bootstrap deviations."""
+        return plane.search, partial(self._deviations, plane.search.claim, bootstrap)
 
     def _choose_step(
         self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str
@@ -268,9 +274,9 @@ class BreakdownResults(SetResults):
 
     def _band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> FrontierBand:
         search, paths = plane.search, plane.paths(points)
-        deviations = partial(self._deviations, search.claim, bootstrap)
         values = search.solve(paths)
-        lower = lower_band(search, paths, deviations, bootstrap, band, points)
+        tested, deviations = self._band_margins(plane, points, bootstrap)
+        lower = lower_band(tested, paths, deviations, bootstrap, band, points)
         if search.scan == 2:  # the true frontier never rises, so later limits hold earlier too
             lower = np.minimum(np.maximum.accumulate(lower[::-1])[::-1], values)
         step = bootstrap.step / self.nobs**0.5
