@@ -266,3 +266,14 @@ def test_the_plots_show_the_sets_and_the_violation(four_point):
 def test_bad_input_is_named(four_point, call, message):
     with pytest.raises(ValueError, match=message):
         call(four_point)
+
+
+@pytest.mark.filterwarnings("ignore::ivsensitivity.WeakInstrumentWarning")
+def test_the_robust_bound_of_a_tiny_sample_is_never_empty():
+    rng = np.random.default_rng(0)
+    z = np.arange(10) % 2
+    for _ in range(60):
+        d = np.append([0, 1], rng.integers(2, size=8))
+        y = rng.normal(size=4)[2 * z + d]  # one value to a cell makes the bounds points
+        res = ivs.IVRobustBounds(y, d, z).fit(decide="sample")
+        assert res.parameters().lower.notna().all()

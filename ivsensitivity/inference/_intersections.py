@@ -59,12 +59,13 @@ def nevo_rosen(lower: Limits, upper: Limits, alpha: float, nobs: float) -> tuple
 
     This follows section IV of Nevo and Rosen (2012), with tuning in standard errors so that it
     does not depend on units. With one bound on each side it is Imbens and Manski's interval, and
-    as Stoye (2009) requires, a width that noise could explain counts as zero. Ends that cross mean
-    that the bounds contradict each other.
+    as Stoye (2009) requires, a width that noise could explain counts as zero. Ends that cross by more
+    than rounding mean that the bounds contradict each other.
     """
     sides, slack = (lower, -upper), float(np.sqrt(np.log(max(nobs, 3.0))))
     width = -sum(side.estimate[side.best] for side in sides)
     width -= 2 * np.std(sum(side.errors[:, side.best] for side in sides))
     noise = max(1e-150, *(side.scale[side.best] for side in sides))
     level = float(ndtr(imbens_manski_critical(np.asarray(max(width, 0) / noise), alpha)))
-    return sides[0].widened(level, slack), -sides[1].widened(level, slack)
+    low, high = sides[0].widened(level, slack), -sides[1].widened(level, slack)
+    return (high, low) if high < low <= high + 1e-12 * abs(high) else (low, high)

@@ -122,6 +122,6 @@ class RobustSets:
             for menu, counts in self.chosen(assume, defiers).items()
         ]
         least, most = np.array([self.limits(name) for name in names]).T[..., None, None, None]
-        ends = np.stack(found, axis=2).clip(least, most)
-        # Whether a set holds zero must not turn on rounding.
+        # Rounding must not cross the ends of a point, nor decide whether a set holds zero.
+        ends = np.sort(np.stack(found, axis=2).clip(least, most))
         return np.where(np.abs(ends) < 1e-13 * most, 0.0, ends)
