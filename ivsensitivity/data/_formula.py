@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from tokenize import TokenError
 
 from patsy import INTERCEPT, ModelDesc, PatsyError
 
@@ -75,8 +76,9 @@ def _blocks(text: str) -> list[tuple[int, int]]:
 def _terms(text: str, part: str) -> list[tuple[str, ...]]:
     try:
         terms = ModelDesc.from_formula(text).rhs_termlist
-    except (PatsyError, SyntaxError) as error:
-        reason = getattr(error, "message", error)
+    # patsy's tokenizer asserts, rather than raises, on some stray characters.
+    except (PatsyError, SyntaxError, TokenError, AssertionError) as error:
+        reason = getattr(error, "message", str(error) or "it has a stray character")
         shown = text.replace(_BLOCK, "[...]").strip()
         raise FormulaError(f"Cannot read the {part} {shown!r}: {reason}.") from None
     if INTERCEPT not in terms:
@@ -102,6 +104,8 @@ def split_formula(formula: str, *, instrument: bool = True) -> Formula:
         raise TypeError(f"formula must be a string, not {type(formula).__name__}.")
     spelling = "'y ~ [d ~ z] + x1 + x2'" if instrument else "'y ~ [d] + x1 + x2'"
     text = formula.replace("\r", " ").replace("\n", " ")
+    if _find(text, "#"):
+        raise FormulaError("A formula takes no '#'. Write an interaction as a:b or a*b.")
     tildes = _find(text, "~")
     right = text[tildes[0] + 1 :] if tildes else ""
     blocks = _blocks(right)
