@@ -25,7 +25,7 @@ def at(value):
 def stratum(values, joint, share=1.0):
     """One stratum from the masses P(Y = y, D = d), indexed [d][y]."""
     arms = [
-        Arm(v[None, None], cdf_from_masses(m[None, None], 0.0), at(m.sum()))
+        Arm(v[None, None], cdf_from_masses(m[None, None]), at(m.sum()))
         for v, m in zip(values, joint, strict=True)
     ]
     return Strata(*arms, at(share))
@@ -170,7 +170,7 @@ def test_the_truth_lies_inside_every_bound():
 def test_draws_strata_and_points_broadcast():
     rng = np.random.default_rng(5)
     values = np.sort(rng.normal(size=(2, 1, 3, 300)))
-    cdf = cdf_from_masses(rng.random((2, 4, 3, 300)), 0.0)
+    cdf = cdf_from_masses(rng.random((2, 4, 3, 300)))
     p, share = rng.uniform(0.2, 0.8, (4, 3)), rng.dirichlet(np.ones(3), 4)
     c = rng.random((4, 200))
     whole = [Strata(Arm(values[0], cdf[0], 1 - p), Arm(values[1], cdf[1], p), share)]
@@ -196,10 +196,8 @@ def test_count_below_is_searchsorted(keys, side):
     assert_allclose(count_below(ordered, wanted, inclusive=side == "right"), expected)
 
 
-def test_a_perturbed_cdf_is_put_in_order_and_an_empty_one_falls_back():
-    masses = np.array([[-0.1, 0.6, -0.2, 0.8, -0.1], [0.1, -0.1, 0, 0, 0]])
-    fallback = np.arange(1, 6) / 5
-    assert_allclose(cdf_from_masses(masses, fallback), [[0, 0.3, 0.5, 1, 1], fallback])
+def test_a_perturbed_cdf_is_put_in_order():
+    assert_allclose(cdf_from_masses(np.array([-0.1, 0.6, -0.2, 0.8, -0.1])), [0, 0.3, 0.5, 1, 1])
 
 
 def test_smooth_bounds_lie_outside_the_exact_ones_and_approach_them():

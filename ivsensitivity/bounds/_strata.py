@@ -80,17 +80,15 @@ def count_below(ordered: Array, keys: Array, *, inclusive: bool = False) -> Arra
     return count + below(pick(ordered, count), keys)
 
 
-def cdf_from_masses(masses: Array, fallback: Array) -> Array:
-    """Return proper cdfs from masses that a perturbation may have made negative.
+def cdf_from_masses(masses: Array) -> Array:
+    """Return proper cdfs from masses, with a positive sum, of which some may be negative.
 
     The running sums are put in increasing order and clipped to [0, 1]. Clipping the masses
-    instead would shrink the perturbation itself. A row with no mass takes ``fallback``.
+    instead would shrink the perturbation that made them negative.
     """
     cdf = np.cumsum(masses, axis=-1)
-    total = cdf[..., -1:].copy()
-    filled = total > 1e-12 * np.abs(masses).max(axis=-1, keepdims=True)
-    cdf /= np.where(filled, total, 1.0)
+    cdf /= cdf[..., -1:].copy()
     if masses.min() < 0:
         cdf.sort(axis=-1)
         np.clip(cdf, 0.0, 1.0, out=cdf)
-    return cdf if filled.all() else np.where(filled, cdf, fallback)
+    return cdf
