@@ -23,20 +23,20 @@ def worked(census):
 def test_the_directional_derivative_of_a_maximum():
     errors = np.vstack([np.zeros((1, 2)), np.random.default_rng(0).normal(size=(200, 2))])
     first, second = errors[:, :1], errors[:, 1:]
-    assert_allclose(Directional(2).maximum(first, second + 1), 1 + np.maximum(first, second))
-    assert_allclose(Directional(2).maximum(first, second + 4), 4 + second)
-    assert_allclose(Directional(2).maximum(first + 4, second), 4 + first)
+    assert_allclose(Directional(2, 2).maximum(first, second + 1), 1 + np.maximum(first, second))
+    assert_allclose(Directional(2, 2).maximum(first, second + 4), 4 + second)
+    assert_allclose(Directional(2, 2).maximum(first + 4, second), 4 + first)
 
 
 def test_smoothing_is_the_papers_and_errs_on_the_safe_side():
     first, second = np.random.default_rng(1).normal(size=(2, 100, 3))
     gap = first - second
     root = np.sqrt(gap**2 + 0.25 * ((gap[1:] - gap[0]) ** 2).mean(axis=0))
-    assert_allclose(Smoothed(0.5).maximum(first, second), (first + second + gap**2 / root) / 2)
+    assert_allclose(Smoothed(0.5, 2).maximum(first, second), (first + second + gap**2 / root) / 2)
     assert_allclose(
-        Smoothed(0.5).largest(np.stack([first, second], -1)), (first + second + root) / 2
+        Smoothed(0.5, 2).largest(np.stack([first, second], -1)), (first + second + root) / 2
     )
-    assert np.all(Smoothed(0.5).running_max(first) <= np.maximum.accumulate(first, axis=-1))
+    assert np.all(Smoothed(0.5, 2).running_max(first) <= np.maximum.accumulate(first, axis=-1))
 
 
 def test_without_defiers_the_set_is_the_usual_interval(worked):
@@ -137,5 +137,5 @@ def test_one_seed_gives_one_band():
     assert band.lower_at(band.grid[2]) == band.lower[2] and band.lower_at(0.9) == 0
     assert band.lower_at(band.grid[1:3].mean()) == band.lower[1:3].min()
     assert 0 < band.lower_area < band.area
-    assert "directional" in str(band.summary())
+    assert "smoothed" in str(band.summary())
     assert "95% outer set" in [text.get_text() for text in band.plot().get_legend().get_texts()]

@@ -20,32 +20,30 @@ PAPER = {
 }
 
 
-def one_sample(design, methods, options, grid, ends, deltas, frontier, rng):
-    results, found = design.model(rng).fit(**options), []
-    for method in methods:
-        band = results.frontier_band(
-            CLAIM, grid=grid, method=method, reps=299, rng=rng, progress=False
-        )
-        outer = band.sensitivity_region
-        covered = (
-            np.all(band.defier_bounds.contains(ends))
-            and np.all(outer["delta_min"] <= deltas[0] + 1e-9)
-            and np.all(outer["delta_max"] >= deltas[1] - 1e-9)
-            and np.all(band.lower <= frontier + 1e-9)
-        )
-        found.append([covered, band.lower.mean()])
-    return found
+def one_sample(design, method, options, grid, ends, deltas, frontier, rng):
+    results = design.model(rng).fit(**options)
+    band = results.frontier_band(CLAIM, grid=grid, method=method, reps=299, rng=rng, progress=False)
+    outer = band.sensitivity_region
+    covered = (
+        np.all(band.defier_bounds.contains(ends))
+        and np.all(outer["delta_min"] <= deltas[0] + 1e-9)
+        and np.all(outer["delta_max"] >= deltas[1] - 1e-9)
+        and np.all(band.lower <= frontier + 1e-9)
+    )
+    return covered, band.lower.mean()
 
 
-def coverage(design, samples, methods=("directional",), **options):
+def coverage(design, samples, method="auto", **options):
     truth = design.truth()
     grid = truth.least + (truth.greatest - truth.least) * np.linspace(0, 1, 10) ** 2
     known = (truth.least, truth.greatest), truth.population.delta_range(grid), truth.frontier(grid)
-    found = simulate(partial(one_sample, design, methods, options, grid, *known), samples)
-    row = {"Samples": len(found), "Mean frontier": float(known[2].mean())}
-    for method, (covered, height) in zip(methods, found.mean(axis=0), strict=True):
-        row |= {f"Coverage, {method}": covered, f"Mean band, {method}": height}
-    return row
+    found = simulate(partial(one_sample, design, method, options, grid, *known), samples)
+    return {
+        "Samples": len(found),
+        "Mean frontier": known[2].mean(),
+        "Mean band": found[:, 1].mean(),
+        "Joint coverage": found[:, 0].mean(),
+    }
 
 
 def run():
@@ -53,12 +51,15 @@ def run():
     for key, paper in PAPER.items():
         row = dict(zip(("Defiers", "LATE", "Defiers' effect"), key, strict=True))
         published = ", ".join(f"{figure / 100:.3f}" for figure in paper)
-        rows.append(row | coverage(section_seven(*key), 600) | {"Paper": published})
-    normal, methods = section_seven(0.05, 0.3, 0, continuous=True), ("directional", "smoothed")
+        rows.append(row | coverage(section_seven(*key), 500) | {"Paper": published})
+    normal = section_seven(0.05, 0.3, 0, continuous=True)
     for name, design, samples, options in [
-        ("Normal, 5% defiers, grid", normal, 300, {}),
-        ("Normal, 5% defiers, kernel", normal, 150, {"smooth": "kernel"}),
-        ("Uniform, binding, grid", binding(), 200, {}),
+        ("Normal, 5% defiers", normal, 400, {}),
+        ("Normal, 5% defiers", normal, 150, {"method": "directional"}),
+        ("Normal, 5% defiers", normal, 150, {"smooth": "kernel"}),
+        ("Uniform, binding", binding(), 200, {}),
     ]:
-        rows.append({"Continuous design": name} | coverage(design, samples, methods, **options))
+        shown = "".join(f'`{key}="{value}"`' for key, value in options.items()) or "defaults"
+        row = {"Continuous design": name, "Options": shown}
+        rows.append(row | coverage(design, samples, **options))
     return rows

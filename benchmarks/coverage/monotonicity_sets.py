@@ -22,13 +22,19 @@ BINARY, NORMAL = section_seven(0.05, 0.3, 0), section_seven(0.05, 0.3, 0, contin
 CELLS = (BINARY, section_seven(0.02, 0.1, -0.3))
 
 
-def monotonicity_survives(design, rng):
-    results = design.model(rng).fit()
+def monotonicity_survives(model, rng):
+    results = model(rng).fit()
     sets = [
         results.conf_set("defiers", method=method, rng=rng, **DRAWS)
-        for method in ("directional", "smoothed")
+        for method in ("auto", "directional")
     ]
     return [*(0 in found for found in sets), not results.identified_set("late").is_empty]
+
+
+def binned(masses, rng):
+    shares = masses.reshape(400, -1).sum(axis=1)
+    z, d, y = np.indices((2, 2, 100)).reshape(3, -1)
+    return IVMonotonicity(y, d, z, freq_weights=rng.multinomial(200_000, shares / shares.sum()))
 
 
 def clustered(rng):
@@ -86,12 +92,13 @@ def coverage(name, model, truth, options, samples):
 
 def run():
     rows = []
-    for name, design in [
-        ("Normal", section_seven(0, 0.3, 0, continuous=True)),
-        ("Uniform, binding", binding()),
+    for name, model in [
+        ("Normal", section_seven(0, 0.3, 0, continuous=True).model),
+        ("Uniform, binding", binding().model),
+        ("The same in 100 bins, 200,000 rows", partial(binned, binding().masses)),
     ]:
-        found = simulate(partial(monotonicity_survives, design), 500)
-        columns = "Holds zero: directional (default)", "Holds zero: smoothed", "LATE not empty"
+        found = simulate(partial(monotonicity_survives, model), 500)
+        columns = "Holds zero", "With the directional method", "LATE not empty"
         row = dict(zip(columns, found.mean(axis=0), strict=True))
         rows.append({"Design without defiers": name, "Samples": len(found), **row})
     five = five_values()

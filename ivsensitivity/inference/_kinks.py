@@ -3,7 +3,8 @@
 The ordinary bootstrap fails where two arguments of a maximum tie. The classes here stand in for
 the maxima inside a formula. Every array has the estimate at position 0 of its first axis and the
 bootstrap draws after it, and so has every result: ``result[1:] - result[0]`` imitates the error
-of ``result[0]``. The tuning parameter ``eta`` is in standard errors, so it has no units.
+of ``result[0]``. The tuning parameters are in standard errors, so they have no units: ``eta`` for
+maxima, and ``cutoff`` for the terms that enter a long sum of positive parts.
 
 References: Fang and Santos (2019); Noack (2020), appendices A.2 and A.3.
 """
@@ -26,8 +27,8 @@ def _noise(values: Array) -> Array:
 
 
 class _Kinks(ABC):
-    def __init__(self, eta: float) -> None:
-        self.eta = eta
+    def __init__(self, eta: float, cutoff: float) -> None:
+        self.eta, self.cutoff = eta, cutoff
 
     @abstractmethod
     def maximum(self, first: Array, second: Array) -> Array:
@@ -41,8 +42,24 @@ class _Kinks(ABC):
         return np.moveaxis(result, 0, -1)
 
     def positive(self, values: Array) -> Array:
-        """Return the positive parts."""
-        return self.maximum(values, np.zeros_like(values))
+        """Return the positive parts; of many terms, only those that stand out from the noise.
+
+        Any subset of the terms sums to at most the sum of the positive parts. Treating every
+        doubtful term as a tie, or smoothing it, would add a bias that grows with their number.
+        """
+        if values.shape[-1] <= 2:
+            return self.maximum(values, np.zeros_like(values))
+        doubtful = values[0] >= -self.cutoff * _noise(values)
+        # The draws repeat the selection in a world where every doubtful term is zero.
+        null = values - values[0] * doubtful
+        null[0] = values[0]
+        chosen = np.zeros(values.shape, dtype=bool)
+        for size in _WINDOWS:
+            window = np.ones(size)
+            noise = _noise(convolve1d(values, window, mode="constant"))
+            chosen |= convolve1d(null, window, mode="constant") > self.cutoff * noise + 1e-14
+        chosen &= doubtful
+        return np.where(chosen[0], values, null * chosen)
 
     def clip(self, values: Array, limit: Array) -> Array:
         """Confine the estimate, and the truth that each draw suggests, to [0, limit]."""
@@ -59,26 +76,6 @@ class Directional(_Kinks):
         tied = np.abs(gap) <= self.eta * _noise(first - second)
         lift = np.where(tied, np.abs(gap), -np.inf)
         return np.maximum(first + np.where(gap < 0, lift, 0), second + np.where(gap < 0, 0, lift))
-
-    def positive(self, values: Array) -> Array:
-        """Return the positive parts; of many terms, only those that stand out from the noise.
-
-        Any subset of the terms sums to at most the sum of the positive parts. Treating every
-        doubtful term as a tie would add a bias that grows with their number.
-        """
-        if values.shape[-1] <= 2:
-            return super().positive(values)
-        doubtful = values[0] >= -self.eta * _noise(values)
-        # The draws repeat the selection in a world where every doubtful term is zero.
-        null = values - values[0] * doubtful
-        null[0] = values[0]
-        chosen = np.zeros(values.shape, dtype=bool)
-        for size in _WINDOWS:
-            window = np.ones(size)
-            noise = _noise(convolve1d(values, window, mode="constant"))
-            chosen |= convolve1d(null, window, mode="constant") > self.eta * noise + 1e-14
-        chosen &= doubtful
-        return np.where(chosen[0], values, null * chosen)
 
     def largest(self, values: Array) -> Array:
         """Follow the largest estimate. Ignoring ties errs on the safe side for an upper limit."""

@@ -37,13 +37,19 @@ class Fit:
         units = self.arms.adjustment.table.units
         return TableSampler(units.matrix, units.copies, self.arms.joint)
 
+    @property
+    def _cutoff(self) -> float:
+        """Andrews and Soares's (2010) threshold for selecting inequalities."""
+        return float(np.sqrt(np.log(self.arms.adjustment.table.nobs)))
+
     def tuning(self, method: str, eta: float | None) -> tuple[str, float]:
-        """Check the way of bootstrapping maxima, and fill in its default tuning parameter."""
-        check_choice("method", method, ("directional", "smoothed"))
+        """Check the way of bootstrapping maxima, and fill in the defaults."""
+        if check_choice("method", method, ("auto", "directional", "smoothed")) == "auto":
+            # Among many support points near-ties abound, and counting each as a tie is too safe.
+            method = "directional" if len(self.grid.support) == 2 else "smoothed"
         if eta is not None:
             return method, check_between("eta", eta, 0, np.inf)
-        nobs = self.arms.adjustment.table.nobs
-        return method, 1.0 if method == "smoothed" else float(np.sqrt(np.log(nobs)))
+        return method, 1.0 if method == "smoothed" else self._cutoff
 
     def draws(self, bootstrap: Bootstrap, method: str, eta: float | None) -> Draws:
         """Run the bootstrap."""
@@ -54,5 +60,5 @@ class Fit:
         masses, weights = self.arms.split(joint)
         masses = np.pad(masses, [(0, 0)] * 4 + [self.padding])
         drawn = replace(self.population, masses=masses, weights=weights)
-        extrema = Smoothed(eta) if method == "smoothed" else Directional(eta)
+        extrema = (Smoothed if method == "smoothed" else Directional)(eta, self._cutoff)
         return Draws(self.population, drawn, extrema, self.reader, bootstrap)

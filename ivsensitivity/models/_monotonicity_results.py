@@ -50,7 +50,7 @@ class IVMonotonicityResults(ValidityTests, MonotonicitySets):
         alpha: float = 0.05,
         reps: int = 999,
         rng: Seed = None,
-        method: str = "directional",
+        method: str = "auto",
         eta: float | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -71,9 +71,10 @@ class IVMonotonicityResults(ValidityTests, MonotonicitySets):
             The number of bootstrap draws.
         rng : int or numpy.random.Generator, optional
             Seed or generator. One seed gives one result, whatever ``n_jobs``.
-        method : {"directional", "smoothed"}
+        method : {"auto", "directional", "smoothed"}
             Whether to bootstrap the directional derivative of each maximum in the bounds, or a
-            smooth function that lies on its safe side.
+            smooth function that lies on its safe side. ``"auto"`` takes the first for a binary
+            outcome and the second for any other.
         eta : float, optional
             In standard errors: how close two arguments of a maximum must be to count as tied
             (default ``sqrt(log(nobs))``), or the width over which it is smoothed (default 1).
@@ -107,7 +108,7 @@ class IVMonotonicityResults(ValidityTests, MonotonicitySets):
         alpha: float = 0.05,
         reps: int = 999,
         rng: Seed = None,
-        method: str = "directional",
+        method: str = "auto",
         eta: float | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -145,7 +146,7 @@ class IVMonotonicityResults(ValidityTests, MonotonicitySets):
         reps: int = 999,
         rng: Seed = None,
         joint: bool | None = None,
-        method: str = "directional",
+        method: str = "auto",
         eta: float | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,

@@ -85,11 +85,8 @@ def _verdict(results: MonotonicitySets, claim: str | None) -> str:
     if point == 1:
         return f"{opening} holds at every share of defiers that the sample allows, at any delta."
     if point <= least:
-        where = (
-            f"the fewest defiers that the sample allows, {percent(least)}"
-            if least
-            else "no defiers"
-        )
+        fewest = f"the fewest defiers that the sample allows, {percent(least)}"
+        where = fewest if least else "no defiers"
         if frontier.contains(least):
             return f"{opening} holds with {where}, but needs a limit on delta with any more."
         return f"{opening} does not hold with {where}, if delta is unrestricted."
