@@ -1,0 +1,71 @@
+"""Bias of FuzzyDiD's curve, and coverage of its bands, at 9 exposures from 0.1 to 0.9."""
+
+from functools import partial
+
+import numpy as np
+
+import ivsensitivity as ivs
+from benchmarks._harness import simulate
+from benchmarks.coverage import _did_designs as designs
+
+NOBS, REPS = 4000, 199
+AT = np.linspace(0.1, 0.9, 9)
+_draw = partial(designs.draw, nobs=NOBS)
+_covariate = partial(_draw, take_up=designs.covariate_take_up, gain=designs.covariate_gain)
+LINE = 1.6 - 1.2 * AT
+
+
+def _panel(rng):
+    return ivs.datasets.simulate_fuzzy_did(NOBS, panel=True, rng=rng)
+
+
+# The sample, the covariates, the model's options, the fit's, and the true curve.
+DESIGNS = {
+    "Continuous": (_draw, "", {}, {}, LINE),
+    "Spline": (_draw, "", {}, {"basis": "spline"}, LINE),
+    "Degrees (1, 2) given": (_draw, "", {}, {"degree": (1, 2)}, LINE),
+    "Panel": (_panel, "", {"entity": "unit"}, {}, LINE),
+    "Covariate": (_covariate, " + x", {}, {}, 1.5 - AT),
+    "Binary, covariate": (partial(_covariate, binary=True), " + x", {}, {}, 1.5 - AT),
+    "100 clusters": (partial(_draw, districts=100), "", {"groups": "district"}, {}, LINE),
+    "Bent take-up and effect": (
+        partial(_draw, take_up=designs.bent_take_up, gain=designs.bent_gain),
+        "",
+        {},
+        {},
+        designs.bent_gain(designs.bent_take_up(AT, 1, 0), 0),
+    ),
+}
+
+
+def _one(design, rng):
+    sample, covariates, options, fit, truth = DESIGNS[design]
+    model = ivs.FuzzyDiD.from_formula(
+        "y ~ [d ~ z]" + covariates, sample(rng), time="post", **options
+    )
+    band = model.fit(**fit).mte_band(AT, reps=REPS, rng=rng)
+    # A point outside the sample's common support is NaN, and counts as a miss.
+    return [
+        band.mte - truth,
+        (band.lower <= truth) & (truth <= band.upper),
+        (band.uniform_lower <= truth) & (truth <= band.uniform_upper),
+        band.upper - band.lower,
+    ]
+
+
+def run():
+    rows = []
+    for design in DESIGNS:
+        error, pointwise, uniform, width = simulate(partial(_one, design)).swapaxes(0, 1)
+        bias = np.nanmedian(error, axis=0)[::4]
+        rows.append(
+            {
+                "Design": design,
+                "Median bias at 0.1, 0.5, 0.9": ", ".join(f"{value:.3f}" for value in bias),
+                "Pointwise, mean": f"{pointwise.mean():.3f}",
+                "Pointwise, worst": f"{pointwise.mean(axis=0).min():.3f}",
+                "Uniform": f"{uniform.all(axis=1).mean():.3f}",
+                "Median width": f"{np.nanmedian(width):.2f}",
+            }
+        )
+    return rows
