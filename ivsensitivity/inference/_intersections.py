@@ -59,8 +59,8 @@ def nevo_rosen(lower: Limits, upper: Limits, alpha: float, nobs: float) -> tuple
 
     This follows section IV of Nevo and Rosen (2012), with tuning in standard errors so that it
     does not depend on units. With one bound on each side it is Imbens and Manski's interval, and
-    as Stoye (2009) requires, a width that noise could explain counts as zero. Ends that cross by more
-    than rounding mean that the bounds contradict each other.
+    as Stoye (2009) requires, a width that noise could explain counts as zero. Ends that cross by
+    more than rounding mean that the bounds contradict each other.
     """
     sides, slack = (lower, -upper), float(np.sqrt(np.log(max(nobs, 3.0))))
     width = -sum(side.estimate[side.best] for side in sides)
