@@ -16,6 +16,8 @@ from ivsensitivity.analysis._falsification import FalsificationFrontier
 from ivsensitivity.analysis._frontier import Frontier, FrontierBand
 from ivsensitivity.analysis._mte_band import MTEBand
 from ivsensitivity.analysis._sets import IdentifiedSet
+from ivsensitivity.models._audit import Audit, audit
+from ivsensitivity.models._compare import Comparison, compare
 from ivsensitivity.models._dynamic_iv import DynamicIV
 from ivsensitivity.models._dynamic_iv_results import DynamicIVResults
 from ivsensitivity.models._fuzzy_did import FuzzyDiD
@@ -27,11 +29,15 @@ from ivsensitivity.models._monotonicity_frontier import MonotonicityBand, Monoto
 from ivsensitivity.models._monotonicity_results import IVMonotonicityResults
 from ivsensitivity.models._robust import IVRobustBounds
 from ivsensitivity.models._robust_results import IVRobustBoundsResults
+from ivsensitivity.models._treatment import TreatmentBreakdown
+from ivsensitivity.models._treatment_results import TreatmentBreakdownResults
 from ivsensitivity.report._summary import Summary
 
 __all__ = [
     "AssumptionTest",
+    "Audit",
     "ClaimError",
+    "Comparison",
     "DataError",
     "DynamicIV",
     "DynamicIVResults",
@@ -57,7 +63,11 @@ __all__ = [
     "SensitivityWarning",
     "SmallSampleWarning",
     "Summary",
+    "TreatmentBreakdown",
+    "TreatmentBreakdownResults",
     "WeakInstrumentWarning",
+    "audit",
+    "compare",
     "datasets",
 ]
 __version__ = "0.1.0"

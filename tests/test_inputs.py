@@ -126,7 +126,8 @@ def test_misspellings_get_the_nearest_names(model, data):
         model.fit(data, groups="units")
     with pytest.raises(ValueError, match="Did you mean 'raise'"):
         model.fit(data, missing="rise")
-    with pytest.raises(ValueError, match="Did you mean 'auto'"):
+    hint = "FuzzyDiD has no adjust" if model.name == "FuzzyDiD" else "Did you mean 'auto'"
+    with pytest.raises(ValueError, match=hint):
         model.fit(data, adjust="Auto")
 
 

@@ -10,11 +10,13 @@ from ivsensitivity.analysis._parameters import flatten
 from ivsensitivity.bounds._events import Relaxation
 from ivsensitivity.models._iv_breakdown_refutation import LEVEL
 from ivsensitivity.models._sections import (
+    WEAK_NOTE,
     design_facts,
     estimates_section,
     first_stage_fact,
     numbered,
     percent,
+    pvalue_text,
     set_text,
 )
 from ivsensitivity.report._summary import Section, Summary, number
@@ -47,7 +49,7 @@ def _sets(res: "IVBreakdownResults", claim: Claim, c: float, defiers: float) -> 
     return Section("Identified sets", rows, ["c", "defiers", *shown])
 
 
-def meaning(res: "IVBreakdownResults", claim: Claim, c: float, defiers: float) -> str:
+def _meaning(res: "IVBreakdownResults", claim: Claim, c: float, defiers: float) -> str:
     """Say in words what the two breakdown points mean."""
     if res._search(claim).margin(_ORIGIN)[0] < 0:
         return f"The claim {claim} is not established even if the instrument is valid."
@@ -91,9 +93,8 @@ def _fit_to_data(res: "IVBreakdownResults") -> str:
     if needed == 0 and not failing.size:
         return " ".join(sentences) or "The sample does not contradict the baseline assumptions."
     pvalue = refutation.pvalue
-    shown = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
     verb = "cannot" if pvalue < LEVEL else "can"
-    sentences.append(f"Sampling noise {verb} explain this ({shown}).")
+    sentences.append(f"Sampling noise {verb} explain this ({pvalue_text(pvalue)}).")
     if res.method == "sharp" and failing.size > refutation.counted_cells.size:
         sentences.append(
             "A cell whose misfit is not significant does not empty the sharp sets: it keeps the "
@@ -119,7 +120,7 @@ def summarise(res: "IVBreakdownResults", claim: Claim) -> Summary:
     points = [["c, with no defiers", number(c)], ["defiers, with c = 0", number(defiers)]]
     notes = list(res._design.info.notes)
     if res._baseline.is_weak:
-        notes.append("The instrument is weak: use conf_set('late'), not the interval above.")
+        notes.append(WEAK_NOTE)
     return Summary(
         "Breakdown analysis of an instrumental-variables estimate",
         [
@@ -128,7 +129,7 @@ def summarise(res: "IVBreakdownResults", claim: Claim) -> Summary:
             _sets(res, claim, c, defiers),
             Section(f"Breakdown points of {claim}", points, ["", "estimate"]),
             res._calibration_section(),
-            meaning(res, claim, c, defiers),
+            _meaning(res, claim, c, defiers),
             _fit_to_data(res),
             *numbered(notes),
         ],

@@ -10,6 +10,10 @@ from ivsensitivity.models._results import Results
 from ivsensitivity.report._summary import Section, number
 
 Facts = list[tuple[str, str]]
+WEAK_NOTE = (
+    "The instrument is weak, so the interval for the LATE above is unreliable. "
+    "IVBreakdown's conf_set('late') stays valid."
+)
 _OPTIONS = {"weights": "Sampling weights", "freq_weights": "Frequency weights"}
 
 
@@ -21,6 +25,11 @@ def set_text(found: IdentifiedSet) -> str:
 def percent(share: float) -> str:
     """Format a share for a sentence."""
     return f"{float(f'{100 * share:.3g}'):g}%"
+
+
+def pvalue_text(pvalue: float) -> str:
+    """Format a p-value for a sentence."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
 
 
 def sample_facts(info: SampleInfo, nobs: int, clusters: int | None) -> Facts:
@@ -55,10 +64,12 @@ def first_stage_fact(baseline: Baseline) -> tuple[str, str]:
     return "First-stage F", text + (" (weak)" if baseline.is_weak else "")
 
 
-def estimates_section(results: Results, title: str = "Baseline estimates") -> Section:
+def estimates_section(
+    results: Results, title: str = "Baseline estimates", alpha: float = 0.05
+) -> Section:
     """Tabulate the point estimates as statsmodels does."""
-    columns = results.params, results.bse, results.tvalues, results.pvalues, results.conf_int()
-    params, bse, tvalues, pvalues, limits = columns
+    params, bse, tvalues, pvalues = results.params, results.bse, results.tvalues, results.pvalues
+    limits = results.conf_int(alpha)
     rows = [
         [
             name,
@@ -70,7 +81,8 @@ def estimates_section(results: Results, title: str = "Baseline estimates") -> Se
         ]
         for name in params.index
     ]
-    return Section(title, rows, ["", "coef", "std err", "z", "P>|z|", "[0.025", "0.975]"])
+    ends = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    return Section(title, rows, ["", "coef", "std err", "z", "P>|z|", *ends])
 
 
 def numbered(notes: list[str]) -> list[str]:
