@@ -33,7 +33,7 @@ class Subject:
 
     def fit(self, data, formula=CLEAN, **options):
         if self.name == "TreatmentBreakdown":
-            formula = re.sub(r"(\[[^\[\]]*?|\]\"\))\s*~[^\]]*\]", r"\1]", formula, count=1)
+            formula = re.sub(r"~[^~\[\]]*\]", "]", formula, count=1)
         options = PANELS.get(self.name, {}) | options
         return getattr(ivs, self.name).from_formula(formula, data, eval_env=1, **options).fit()
 

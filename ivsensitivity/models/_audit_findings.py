@@ -20,6 +20,11 @@ from ivsensitivity.models._robust import IVRobustBounds
 from ivsensitivity.models._robust_results import IVRobustBoundsResults
 from ivsensitivity.models._robust_sets import TARGETS as ROBUST_TARGETS
 
+# The parts with breakdown points, and the parameters along which those are found.
+_MODELS: dict[str, tuple[type[IVBreakdown] | type[IVMonotonicity], list[str]]] = {
+    "breakdown": (IVBreakdown, ["c", "defiers"]),
+    "monotonicity": (IVMonotonicity, ["defiers"]),
+}
 # The targets on which each part can judge a claim.
 _TARGETS = {
     "breakdown": IVBreakdownResults._targets,
@@ -104,12 +109,9 @@ def examine(
         "exclusion": robust.tests["exclusion"],
     }
     fits, breakdowns = {}, {}
-    for part, model, along in [
-        ("breakdown", IVBreakdown._from_design, ["c", "defiers"]),
-        ("monotonicity", IVMonotonicity._from_design, ["defiers"]),
-    ]:
+    for part, (model, along) in _MODELS.items():
         if part not in skipped:
-            fits[part] = _once_warned(model(design, formula).fit, **shared)
+            fits[part] = _once_warned(model._from_design(design, formula).fit, **shared)
             breakdowns[part] = Breakdowns.of(fits[part], str(parsed), along, options)
     if "breakdown" in skipped:
         skipped["calibration"] = "it is a yardstick for IVBreakdown, which did not run"

@@ -8,10 +8,9 @@ import pandas as pd
 
 from ivsensitivity.analysis._sets import IdentifiedSet
 from ivsensitivity.models._audit_findings import Findings
-from ivsensitivity.models._monotonicity_summary import _verdict as monotonicity_verdict
+from ivsensitivity.models._monotonicity_summary import verdict
 from ivsensitivity.models._robust_sets import MENUS
-from ivsensitivity.models._robust_summary import _KEPT as KEPT
-from ivsensitivity.models._robust_summary import _holds as holds
+from ivsensitivity.models._robust_summary import KEPT, holds
 from ivsensitivity.models._sections import (
     WEAK_NOTE,
     design_facts,
@@ -77,12 +76,13 @@ def _independence(found: Findings) -> str:
     point, limit = part.points["c"], part.limits["c"]
     if not part.band.contains(0, 0):
         return f"The claim {found.claim} is not established even if the instrument is valid."
+    noise = "Sampling error alone could overturn it. " * (limit == 0)
     if point == 1:
-        return f"Independence: the claim {found.claim} holds at any c."
+        return f"Independence: the claim {found.claim} holds at any c. {noise}".strip()
     return (
         f"Independence: the claim {found.claim} holds while unobservables move the chance of "
         f"assignment by up to c = {number(point)} ({_level(found)} lower limit {number(limit)}). "
-        f"{found.breakdown._calibration_sentence(point)}"
+        f"{noise}{found.breakdown._calibration_sentence(point)}"
     ).strip()
 
 
@@ -94,7 +94,7 @@ def _monotonicity(found: Findings) -> str:
         return f"Monotonicity: the claim holds with up to {percent(share)} defiers." * (share > 0)
     if found.monotonicity.defier_bounds.is_empty:
         return "Monotonicity: no share of defiers fits this sample."
-    words = monotonicity_verdict(found.monotonicity, str(found.claim))
+    words = verdict(found.monotonicity, str(found.claim))
     return f"Monotonicity: {words[0].lower()}{words[1:]}"
 
 
@@ -158,6 +158,8 @@ def summarise(found: Findings) -> Summary:
         *found.design.info.notes,
         WEAK_NOTE * (found.baseline.is_weak and "late" in found.robust.params),
     ]
+    if any(point == 1 for _, _, point, _ in _points(found)):
+        notes.append("A breakdown point of 1 means that no value that the data allow breaks it.")
     low, high = found.robust._support
     facts = [*design_facts(found.design), first_stage_fact(found.baseline)]
     return Summary(

@@ -113,5 +113,5 @@ def compare(results: Iterable[Any] | Mapping[str, Any], claim: str | None = None
     ]
     sizes = [{"nobs": res.nobs} for res in fits]
     frame = pd.concat([pd.DataFrame(part, list(named)).T for part in (estimates, points, sizes)])
-    blocks = [Section("", rows, ["", *named]), "Standard errors are in parentheses."]
-    return Comparison(frame.astype(float), [*blocks, *numbered(notes)])
+    table, legend = Section("", rows, ["", *named]), "Standard errors are in parentheses."
+    return Comparison(frame.astype(float), [table, legend, *numbered(notes)])

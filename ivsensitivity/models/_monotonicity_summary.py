@@ -54,8 +54,8 @@ def _tables(results: MonotonicitySets, claim: str | None, shares: Array) -> list
         if np.isnan(point):
             cells = ["refuted"] * 3
         else:
-            verdict = "nowhere" if point <= least + 1e-10 * limit else f"up to {number(point)}"
-            cells = [number(least), number(greatest), "at any delta" if always else verdict]
+            reach = "nowhere" if point <= least + 1e-10 * limit else f"up to {number(point)}"
+            cells = [number(least), number(greatest), "at any delta" if always else reach]
         region.append([number(share), *cells])
     deltas = limit * (np.array([0.05, 0.2, 1]) if limit != 1 else np.array([0.1, 0.3, 1]))
     lower, upper = results.identified_set("late", defiers=shares[:, None], delta=deltas)
@@ -75,7 +75,8 @@ def _tables(results: MonotonicitySets, claim: str | None, shares: Array) -> list
     ]
 
 
-def _verdict(results: MonotonicitySets, claim: str | None) -> str:
+def verdict(results: MonotonicitySets, claim: str | None) -> str:
+    """Say how many defiers a claim survives, however much they differ from compliers."""
     frontier = results.frontier(claim, grid=[0.0])
     least, greatest = results.defier_bounds
     point, opening = results.breakdown_point(claim, along="defiers"), f"The claim {frontier.claim}"
@@ -93,7 +94,7 @@ def _verdict(results: MonotonicitySets, claim: str | None) -> str:
     each = " of each cell" if results._estimate.capped else " of the population"
     return (
         f"{opening} holds, however much defiers differ from compliers, if they are at most "
-        f"{percent(point)}{each}. Past that it can need a limit on delta, as the table shows."
+        f"{percent(point)}{each}. Past that it can need a limit on delta."
     )
 
 
@@ -145,7 +146,7 @@ def summarise(results: MonotonicitySets, claim: str | None) -> Summary:
     some_empty = False
     if fits:
         region, sets = _tables(results, claim, _shares(least, greatest))
-        blocks += [region, sets, _verdict(results, claim)]
+        blocks += [region, sets, verdict(results, claim)]
         some_empty = any("empty" in row and row[-1] != "empty" for row in sets.rows)
     return Summary(
         "Sensitivity to violations of monotonicity", [*blocks, *_notes(results, some_empty)]

@@ -17,7 +17,7 @@ from ivsensitivity.models._sections import (
 )
 from ivsensitivity.report._summary import Section, Summary, number
 
-_KEPT = {
+KEPT = {
     "both": "exclusion and monotonicity",
     "exclusion": "exclusion alone",
     "monotonicity": "monotonicity alone",
@@ -86,7 +86,8 @@ def _verdict(sets: RobustSets) -> str:
     )
 
 
-def _holds(claim: Claim, sets: RobustSets, menu: str) -> bool:
+def holds(claim: Claim, sets: RobustSets, menu: str) -> bool:
+    """Return whether the estimated sets under a menu imply a claim."""
     ends = sets.ends(menu, [bound_name(atom.target) for atom in claim.atoms], None)[:, 0, 0]
     held = []
     for atom, pair in zip(claim.atoms, ends, strict=True):
@@ -96,8 +97,8 @@ def _holds(claim: Claim, sets: RobustSets, menu: str) -> bool:
 
 
 def _claim_sentence(claim: Claim, sets: RobustSets) -> str:
-    held = {menu: _holds(claim, sets, menu) for menu in filter(sets.fits, MENUS)}
-    yes, no = ([_KEPT[menu] for menu in held if held[menu] == side] for side in (True, False))
+    held = {menu: holds(claim, sets, menu) for menu in filter(sets.fits, MENUS)}
+    yes, no = ([KEPT[menu] for menu in held if held[menu] == side] for side in (True, False))
     parts = [f"imply it under {' and under '.join(yes)}"] if yes else []
     parts += [f"do not imply it under {' or under '.join(no)}"] if no else []
     return f"Claim: {claim}. The estimated sets {', but '.join(parts)}."
