@@ -16,21 +16,21 @@ from ivsensitivity.analysis._falsification import FalsificationFrontier
 from ivsensitivity.analysis._frontier import Frontier, FrontierBand
 from ivsensitivity.analysis._mte_band import MTEBand
 from ivsensitivity.analysis._sets import IdentifiedSet
-from ivsensitivity.models._audit import Audit, audit
+from ivsensitivity.models._audit.report import Audit, audit
 from ivsensitivity.models._compare import Comparison, compare
-from ivsensitivity.models._dynamic_iv import DynamicIV
-from ivsensitivity.models._dynamic_iv_results import DynamicIVResults
-from ivsensitivity.models._fuzzy_did import FuzzyDiD
-from ivsensitivity.models._fuzzy_did_results import FuzzyDiDResults
-from ivsensitivity.models._iv_breakdown import IVBreakdown
-from ivsensitivity.models._iv_breakdown_results import IVBreakdownResults
-from ivsensitivity.models._monotonicity import IVMonotonicity
-from ivsensitivity.models._monotonicity_frontier import MonotonicityBand, MonotonicityFrontier
-from ivsensitivity.models._monotonicity_results import IVMonotonicityResults
-from ivsensitivity.models._robust import IVRobustBounds
-from ivsensitivity.models._robust_results import IVRobustBoundsResults
-from ivsensitivity.models._treatment import TreatmentBreakdown
-from ivsensitivity.models._treatment_results import TreatmentBreakdownResults
+from ivsensitivity.models._dynamic_iv.model import DynamicIV
+from ivsensitivity.models._dynamic_iv.results import DynamicIVResults
+from ivsensitivity.models._fuzzy_did.model import FuzzyDiD
+from ivsensitivity.models._fuzzy_did.results import FuzzyDiDResults
+from ivsensitivity.models._iv_breakdown.model import IVBreakdown
+from ivsensitivity.models._iv_breakdown.results import IVBreakdownResults
+from ivsensitivity.models._monotonicity.frontier import MonotonicityBand, MonotonicityFrontier
+from ivsensitivity.models._monotonicity.model import IVMonotonicity
+from ivsensitivity.models._monotonicity.results import IVMonotonicityResults
+from ivsensitivity.models._robust.model import IVRobustBounds
+from ivsensitivity.models._robust.results import IVRobustBoundsResults
+from ivsensitivity.models._treatment.model import TreatmentBreakdown
+from ivsensitivity.models._treatment.results import TreatmentBreakdownResults
 from ivsensitivity.report._summary import Summary
 
 __all__ = [

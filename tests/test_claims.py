@@ -7,6 +7,7 @@ import ivsensitivity as ivs
 from ivsensitivity.analysis._claims import REQUIRED, parse_claim
 
 TARGETS = {"late": {}, "ate": {}, "qte": {"quantile": REQUIRED}}
+TARGETS["cdf"] = {"outcome": REQUIRED, "treatment": 1, "group": "compliers"}
 
 
 @pytest.mark.parametrize(
@@ -19,6 +20,10 @@ TARGETS = {"late": {}, "ate": {}, "qte": {"quantile": REQUIRED}}
         ("late > 0 | ate > 0 & ate < 1", "late > 0 | (ate > 0 & ate < 1)"),
         ("(late > 0 | ate > 0) & ate < 1", "(late > 0 | ate > 0) & ate < 1"),
         ("qte(0.5) >= 0", "qte(quantile=0.5) >= 0"),
+        (
+            "cdf(-1, group='defiers', treatment=0) < 0.5",
+            "cdf(outcome=-1.0, treatment=0, group=defiers) < 0.5",
+        ),
     ],
 )
 def test_reading(text, expected):
@@ -46,6 +51,10 @@ def test_and_takes_the_least_margin_and_or_the_greatest():
         "(late >= 0",
         "late >= 1e999",
         "late >= 1 + 1",
+        "qte() >= 0",
+        "qte(0.5, 0.6) >= 0",
+        "qte(0.5, quantile=0.6) >= 0",
+        "cdf(0, group=1) >= 0",
         "print('x') >= 0",
         "(" * 200 + "late > 0" + ")" * 200,
     ],

@@ -11,7 +11,7 @@ import ivsensitivity as ivs
 from ivsensitivity.data._smoothed_population import SmoothedPopulation
 from ivsensitivity.inference._epsilon import simulate_steps
 from ivsensitivity.inference._resampling import Bootstrap
-from ivsensitivity.models import _treatment_bands
+from ivsensitivity.models._treatment import bands as treatment_bands
 
 CLAIM, GRID = "benefit >= 0.5", [0, 0.1, 0.2]
 
@@ -120,7 +120,7 @@ def test_a_smoothed_sample_keeps_clusters_and_a_discrete_outcome(data):
 
 
 def test_auto_takes_the_row_that_choose_epsilon_marks(res, monkeypatch):
-    monkeypatch.setattr(_treatment_bands, "_SAMPLES", 4)
+    monkeypatch.setattr(treatment_bands, "_SAMPLES", 4)
     options = {"grid": GRID, "reps": 39, "rng": 3}
     table = res.choose_epsilon(CLAIM, samples=4, **options)
     assert list(table.index) == [0.5, 1, 1.5, 2, 4, 6, 8, 10]

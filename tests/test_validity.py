@@ -33,7 +33,8 @@ def test_kitagawas_statistic_is_the_greatest_over_every_interval(xi):
 
 def test_one_binding_inequality_gives_the_two_sample_test_of_proportions():
     masses = np.array([[[0.4, 0.4], [0.110, 0.090]], [[0.2, 0.2], [0.095, 0.505]]])
-    statistic, pvalue = fit(counted(masses, rows=(2_000, 2_000))).test_validity(reps=9_999, rng=0)
+    res = fit(counted(masses, rows=(2_000, 2_000)))
+    statistic, pvalue = res.test_validity("mourifie_wan", reps=9_999, rng=0)
     expected = proportions_ztest([220, 190], [2_000, 2_000], alternative="larger")
     assert_allclose(statistic, expected[0], rtol=0.02)
     assert_allclose(pvalue, expected[1], atol=0.01)
@@ -131,7 +132,7 @@ def test_default_bins_keep_an_atom_apart_and_edges_may_be_infinite():
     ("options", "message"),
     [
         ({"method": "kitagava"}, "Did you mean 'kitagawa'"),
-        ({"xi": 0.3}, "xi needs method='kitagawa'"),
+        ({"method": "mourifie_wan", "xi": 0.3}, "xi needs method='kitagawa'"),
         ({"method": "kitagawa", "xi": 0}, "xi must lie"),
         ({"method": "kitagawa", "bins": 1_000}, "at most 200"),
         ({"bins": 0}, "bins must be from 1"),

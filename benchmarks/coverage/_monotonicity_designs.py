@@ -11,8 +11,8 @@ from ivsensitivity.analysis._claims import Target, parse_claim
 from ivsensitivity.analysis._parameters import Paths
 from ivsensitivity.bounds._monotonicity_cells import Population
 from ivsensitivity.bounds._monotonicity_effects import Curves
-from ivsensitivity.models._monotonicity_search import region_search
-from ivsensitivity.models._monotonicity_targets import TARGETS, Reader
+from ivsensitivity.models._monotonicity.search import region_search
+from ivsensitivity.models._monotonicity.targets import TARGETS, Reader
 
 TAKES = np.array([[0, 1], [1, 0], [1, 1], [0, 0]])
 CLAIM = "late >= 0"

@@ -16,7 +16,7 @@ Targets = Mapping[str, Mapping[str, Any]]
 REQUIRED = ...
 
 _NUMBER = r"[-+]?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|\w+|[<>!=]=?|\S")
+_TOKEN = re.compile(rf"""{_NUMBER}|\w+|'\w+'|"\w+"|[<>!=]=?|\S""")
 _MIRROR = {">=": "<=", ">": "<", "<=": ">=", "<": ">", "!=": "!="}
 _LONGEST = 400  # tokens; bounds the depth of the recursion
 
@@ -54,6 +54,11 @@ class Atom:
     sign: int
     threshold: float
     strict: bool = False
+
+    @property
+    def tolerance(self) -> float:
+        """What to add to a margin, so that a tie up to rounding meets ">=" and fails ">"."""
+        return -1e-13 if self.strict else 1e-13
 
     def __str__(self) -> str:
         operator = (">" if self.sign > 0 else "<") + ("" if self.strict else "=")
@@ -129,13 +134,33 @@ class _Parser:
         if name not in self.targets:
             raise ClaimError(f"Unknown target {name!r} in the claim. {suggest(name, self.targets)}")
         if self.targets[name] and self.accept("("):
-            key = next(iter(self.targets[name]))
-            if self.accept(key) and not self.accept("="):
-                self.fail("'='")
-            given[key] = self.number()
-            if not self.accept(")"):
-                self.fail("')'")
+            given |= self.arguments(name)
         return Target.of(name, self.targets, given)
+
+    def arguments(self, target: str) -> dict[str, Any]:
+        """Read up to the closing bracket. Only the first option may go without its name."""
+        defaults = self.targets[target]
+        found: dict[str, Any] = {}
+        while not found or self.accept(","):
+            key = next(iter(defaults))
+            if found or not self.at_number():
+                if self.tokens[0] not in defaults or self.tokens[0] in found:
+                    self.fail(f"an option of {target}, each at most once ({', '.join(defaults)})")
+                key = self.tokens.pop(0)
+                if not self.accept("="):
+                    self.fail("'='")
+            found[key] = self.value(defaults[key])
+        return found if self.accept(")") else self.fail("')'")
+
+    def value(self, default: Any) -> Any:
+        if not isinstance(default, str):
+            number = self.number()
+            return int(number) if isinstance(default, int) and number.is_integer() else number
+        word = self.tokens[0].strip("'\"")
+        if not word.isidentifier():
+            self.fail(f"a word such as {default}")
+        self.tokens.pop(0)
+        return word
 
     def comparison(self) -> Atom | Claim:
         if self.accept("("):
@@ -164,7 +189,7 @@ class _Parser:
 
 
 def parse_claim(text: str, targets: Targets, options: Mapping[str, Any]) -> Claim:
-    """Parse a claim. ``&`` binds tighter than ``|``; ``qte(0.5)`` sets a target's first option."""
+    """Parse a claim. ``&`` binds tighter than ``|``, and ``str`` of the result parses back."""
     if not isinstance(text, str):
         raise TypeError(f"claim must be a string such as 'late >= 0', not {text!r}.")
     parser = _Parser(text, targets, options)

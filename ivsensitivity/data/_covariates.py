@@ -53,6 +53,11 @@ class Covariates:
         """Merge the cells that agree on the named factors; see `group_rows`."""
         return group_rows(_columns(self.factors[name] for name in names), self.size)
 
+    def to_index(self) -> pd.Index:
+        """Return an index that labels each cell by its covariates."""
+        frame = self.to_frame()
+        return frame.set_index(list(frame.columns)).index if frame.shape[1] else frame.index
+
     def to_frame(self) -> pd.DataFrame:
         """Return the covariates' values, a row per cell."""
         columns = {}

@@ -17,9 +17,6 @@ from ivsensitivity.inference._bands import BANDS
 from ivsensitivity.inference._resampling import Bootstrap
 from ivsensitivity.models._set_results import SetResults
 
-# A bound that equals its threshold up to rounding meets ">=" and fails ">".
-_TIE = 1e-13
-
 
 class BreakdownResults(SetResults):
     """Results for which one can ask where a claim fails."""
@@ -69,7 +66,7 @@ class BreakdownResults(SetResults):
     def _margins(self, claim: Claim, values: Values, state: Any) -> Array:
         margins = []
         for atom in claim.atoms:
-            margin = self._margin(state, atom, values) + (-_TIE if atom.strict else _TIE)
+            margin = self._margin(state, atom, values) + atom.tolerance
             low, high = self._range(atom.target)
             room = low - atom.threshold if atom.sign > 0 else atom.threshold - high
             always = room > 0 or (room == 0 and not atom.strict)

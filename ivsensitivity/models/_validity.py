@@ -133,7 +133,7 @@ class ValidityTests:
 
     def test_validity(
         self,
-        method: str = "mourifie_wan",
+        method: str = "kitagawa",
         *,
         bins: Any = None,
         xi: float | None = None,
@@ -151,9 +151,9 @@ class ValidityTests:
 
         Parameters
         ----------
-        method : {"mourifie_wan", "kitagawa"}
-            The greatest t ratio over the outcome's bins, with inequalities that are far from
-            binding set aside; or a weighted Kolmogorov-Smirnov statistic over all runs of bins.
+        method : {"kitagawa", "mourifie_wan"}
+            A weighted Kolmogorov-Smirnov statistic over all runs of the outcome's bins; or the
+            greatest t ratio over the bins, with inequalities far from binding set aside.
         bins : int or array_like, optional
             A number of bins of equal width, or their edges. By default each value of a discrete
             outcome is a bin, and any other outcome is cut at quantiles: 5 to 20 of them for

@@ -1,0 +1,1 @@
+"""The audit, which runs several models on one reading of the data."""

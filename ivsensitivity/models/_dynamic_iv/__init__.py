@@ -1,0 +1,1 @@
+"""DynamicIV: its model, its results and their parts."""

@@ -1,0 +1,1 @@
+"""FuzzyDiD: its model, its results and their parts."""

@@ -1,0 +1,1 @@
+"""IVBreakdown: its model, its results and their parts."""

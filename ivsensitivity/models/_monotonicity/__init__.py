@@ -1,0 +1,1 @@
+"""IVMonotonicity: its model, its results and their parts."""

@@ -1,0 +1,1 @@
+"""IVRobustBounds: its model, its results and their parts."""

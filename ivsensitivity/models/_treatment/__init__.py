@@ -1,0 +1,1 @@
+"""TreatmentBreakdown: its model, its results and their parts."""

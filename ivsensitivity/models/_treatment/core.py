@@ -1,0 +1,104 @@
+"""The hooks through which TreatmentBreakdown uses the shared breakdown machinery."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ivsensitivity._errors import OverlapWarning, warn
+from ivsensitivity._typing import Array
+from ivsensitivity.analysis._breakdown import Search
+from ivsensitivity.analysis._claims import Atom, Claim, Target
+from ivsensitivity.analysis._confidence import Deviations
+from ivsensitivity.analysis._frontier import Plane
+from ivsensitivity.analysis._linear_margins import LinearMargins
+from ivsensitivity.analysis._parameters import Values
+from ivsensitivity.analysis._sets import IdentifiedSet
+from ivsensitivity.data._design import Design
+from ivsensitivity.inference._resampling import Bootstrap, Sampler
+from ivsensitivity.models._breakdown_results import BreakdownResults
+from ivsensitivity.models._calibration import Calibrated
+from ivsensitivity.models._model import Model
+from ivsensitivity.models._treatment.state import FirstStep, State, Support
+from ivsensitivity.models._treatment.targets import (
+    PARAMETERS,
+    SHARES,
+    TARGETS,
+    Evaluator,
+    check_options,
+)
+
+_EXPOSED_SHARE = 0.05
+
+
+class TreatmentCore(Calibrated, BreakdownResults):
+    """Sets, breakdown points, frontiers and bands, from a fitted first step."""
+
+    _targets, _parameters, _axes = TARGETS, PARAMETERS, ("c", "t")
+
+    def __init__(
+        self,
+        model: Model,
+        design: Design,
+        step: FirstStep,
+        support: Support,
+        cell: int | None = None,
+    ) -> None:
+        table = design.table
+        (ate, att), influence = step.effects()
+        params = {"ate": float(ate), "att": float(att)}
+        super().__init__(model, params, table.units.covariance(influence), table.nobs)
+        self._design, self._step, self._support, self._cell = design, step, support, cell
+        self._estimate = step.estimate
+        unit = float(np.sqrt(table.mass @ (table.outcome - table.mass @ table.outcome) ** 2))
+        tie = step.precision * unit + 4 * float(np.spacing(np.abs(table.outcome).max()))
+        self._evaluator = Evaluator(step.estimate, unit, tie)
+
+    def _claim(self, claim: str | None, options: Mapping[str, Any]) -> Claim:
+        check_options(options)
+        return super()._claim(claim, options)
+
+    def _range_note(self, c: float) -> str:
+        """Say so if the bounds at this c rest on the sample's extreme outcomes."""
+        table, p = self._design.table, self._design.adjustment.propensity
+        exposed = np.minimum(p, 1 - p) <= c
+        share = table.mass @ exposed[table.cell] if self._cell is None else exposed[self._cell]
+        if self._support is not None or share <= _EXPOSED_SHARE:
+            return ""
+        return (
+            f"c = {c:.3g} reaches the chance of one arm for {share:.0%} of the sample, so the "
+            "bounds there rest on the most extreme outcomes seen, which understate the true range. "
+            "Give it as fit(outcome_bounds=(low, high))."
+        )
+
+    def _confidence(
+        self, target: Target, values: Values, shape: tuple[int, ...], bootstrap: Bootstrap
+    ) -> IdentifiedSet:
+        if note := self._range_note(values["c"].max()):
+            warn(note, OverlapWarning)
+        return super()._confidence(target, values, shape, bootstrap)
+
+    def _bounds(self, state: State, target: Target, values: Values) -> tuple[Array, Array]:
+        lower = self._evaluator.end(state, target, values, upper=False)
+        # No data refute this model, so the ends can cross only by rounding.
+        return lower, np.maximum(lower, self._evaluator.end(state, target, values, upper=True))
+
+    def _margin(self, state: State, atom: Atom, values: Values) -> Array:
+        end = self._evaluator.end(state, atom.target, values, upper=atom.sign < 0)
+        unit = 1.0 if atom.target.name in SHARES else self._evaluator.unit
+        return atom.sign * (end - atom.threshold) / unit
+
+    def _band_margins(
+        self, plane: Plane, points: Array, bootstrap: Bootstrap
+    ) -> tuple[Search, Deviations]:
+        search, deviations = super()._band_margins(plane, points, bootstrap)
+        if plane.vertical.name != "t":
+            return search, deviations
+        linear = LinearMargins(plane, points, deviations)
+        return linear.search, linear.deviations
+
+    def _range(self, target: Target) -> tuple[float, float]:
+        return (0.0, 1.0) if target.name in SHARES else (-np.inf, np.inf)
+
+    def _sampler(self, values: Values) -> Sampler:
+        return self._step.sampler()
