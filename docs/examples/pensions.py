@@ -3,7 +3,9 @@
 import ivsensitivity as ivs
 
 data = ivs.datasets.load_401k()
-res = ivs.IVBreakdown.from_formula("nettfa ~ [p401k ~ e401k] + inc + age + marr + fsize", data).fit()
+res = ivs.IVBreakdown.from_formula(
+    "nettfa ~ [p401k ~ e401k] + inc + age + marr + fsize", data
+).fit()
 print(res.summary())
 print(res.frontier_band(rng=0).summary())
 

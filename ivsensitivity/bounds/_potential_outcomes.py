@@ -20,15 +20,14 @@ def stratum_mean(arm: Arm, c: Array, *, upper: bool) -> Array:
     """Bound the potential outcome's mean in each stratum: (draws, strata, points).
 
     The extreme distribution thins the mass on one side of a pivot and thickens it on the
-    other, so two running sums give the bound at any number of values of c.
+    other, so a running sum gives the bound at any number of values of c.
     """
     flat, steep = slopes(arm.propensity, c)
     tail = (1 - flat) / np.where(steep > flat, steep - flat, 1.0)
     widths = np.diff(arm.values, axis=-1)
     shape = np.broadcast_shapes(arm.values.shape, arm.cdf.shape)
-    shortfall, excess = np.zeros(shape), np.zeros(shape)
+    shortfall = np.zeros(shape)
     np.cumsum(arm.cdf[..., :-1] * widths, axis=-1, out=shortfall[..., 1:])
-    np.cumsum(((1 - arm.cdf[..., :-1]) * widths)[..., ::-1], axis=-1, out=excess[..., -2::-1])
     # Once the latent propensity can be zero, the unseen mass sits at the end of the support.
     unseen = steep > 1e100
     if upper:
@@ -38,7 +37,9 @@ def stratum_mean(arm: Arm, c: Array, *, upper: bool) -> Array:
         pivot = np.where(unseen, 0, count_below(arm.cdf, tail, inclusive=True))
         above, below = flat, steep
     pivot = np.minimum(pivot, shape[-1] - 1)
-    return pick(arm.values, pivot) + above * pick(excess, pivot) - below * pick(shortfall, pivot)
+    value, short = pick(arm.values, pivot), pick(shortfall, pivot)
+    excess = (arm.values[..., -1:] - value) - (shortfall[..., -1:] - short)
+    return value + above * excess - below * short
 
 
 def mean_bound(blocks: Iterable[Strata], treatment: int, c: Array, *, upper: bool) -> Array:

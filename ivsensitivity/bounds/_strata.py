@@ -62,6 +62,9 @@ def count_below(ordered: Array, keys: Array, *, inclusive: bool = False) -> Arra
     """Count the entries of each ordered row below each of its keys: searchsorted by rows."""
     size = ordered.shape[-1]
     lead = np.broadcast_shapes(ordered.shape[:-1], keys.shape[:-1])
+    if ordered.size == size:
+        counts = ordered.ravel().searchsorted(keys, "right" if inclusive else "left")
+        return np.broadcast_to(counts, (*lead, keys.shape[-1]))
     if keys.shape[-1] >= 64:
         rows = np.broadcast_to(ordered, (*lead, size)).reshape(-1, size)
         wanted = np.broadcast_to(keys, (*lead, keys.shape[-1])).reshape(len(rows), -1)

@@ -53,11 +53,11 @@ class OutcomeRegression(ABC):
 
     def shift(self, change: Array) -> Array:
         """Return how the coefficients move when the masses do: ``[draw, level, column]``."""
-        total = sum(
-            self._scores(rows) @ (change[:, rows, None] * self._design[rows])
-            for rows in self._chunks()
-        )
-        return (self._bread @ np.asarray(total)[..., None])[..., 0]
+        total = np.zeros((len(self._bread), len(change), self._design.shape[1]))
+        for rows in self._chunks():
+            moved = change.T[rows, :, None] * self._design[rows, None]
+            total += np.tensordot(self._scores(rows), moved, 1)
+        return (total @ self._bread.swapaxes(1, 2)).swapaxes(0, 1)
 
     def influence(self, gradient: Array) -> Array:
         """Return the influence of a statistic that has this gradient at every level."""

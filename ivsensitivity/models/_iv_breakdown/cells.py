@@ -14,7 +14,9 @@ from ivsensitivity.inference._resampling import Sampler, TableSampler
 
 _CHUNK = 2**15  # numbers in one temporary array: small enough to stay in the cache
 _MOST_KNOWN = 10_000
-_DRAWN_LAYERS = 64
+# Layers in a draw: in all, and the least and most in a cell. With 16 in each of 60 cells, the
+# draws' spread is within 1% of that with every layer.
+_DRAWN_LAYERS, _PER_CELL = 1024, (16, 64)
 
 
 class Memo:
@@ -131,5 +133,6 @@ class CellStep:
 
     def sampler(self, relaxation: Relaxation) -> Sampler:
         """Resample rows or clusters. Draws of a many-valued outcome use fewer layers."""
-        layers, units = Layers.of(self._table, self._outcome, _DRAWN_LAYERS), self._table.units
+        most = int(np.clip(_DRAWN_LAYERS // self._table.n_cells, *_PER_CELL))
+        layers, units = Layers.of(self._table, self._outcome, most), self._table.units
         return TableSampler(units.matrix, units.copies, layers.reduce, self._finish(layers))

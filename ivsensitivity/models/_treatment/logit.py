@@ -18,7 +18,7 @@ from ivsensitivity.models._treatment.state import FirstStep, State, Support
 # Numbers in one arm of one block.
 _BLOCK = 2**19
 # Bootstrap draws average over about this many covariate values.
-_REPRESENTATIVES = 500
+_REPRESENTATIVES = 250
 
 
 @dataclass
@@ -89,7 +89,7 @@ class LogitStep(FirstStep):
     def _representatives(self) -> tuple[Array, Array]:
         """Return a group for each cell, and the cell that stands for each group in the draws.
 
-        The cells are cut into runs of equal mass, and the one at the middle of a run stands for
+        The cells are cut into runs by propensity, and the one at the middle of a run stands for
         it. That is a systematic sample, so the spread of the draws is kept at a cost that does
         not grow with the rows. Clusters are left whole, as runs would mix them.
         """
@@ -98,10 +98,14 @@ class LogitStep(FirstStep):
             return np.zeros(table.n_cells, dtype=int), self._cells
         if table.n_cells <= _REPRESENTATIVES or table.units.clustered:
             return self._cells, self._cells
-        order = np.argsort(self._adjustment.propensity, kind="stable")
-        end = np.cumsum(self._share[order]) * _REPRESENTATIVES
+        p = self._adjustment.propensity
+        order = np.argsort(p, kind="stable")
+        # Bounds move most where one arm is rare, so the runs are shorter there.
+        weight = (self._share / np.minimum(p, 1 - p))[order]
+        weight *= _REPRESENTATIVES / weight.sum()
+        end = np.cumsum(weight)
         chosen = np.unique(np.searchsorted(end, np.arange(_REPRESENTATIVES) + 0.5))
-        middle = end - self._share[order] * _REPRESENTATIVES / 2
+        middle = end - weight / 2
         group = np.empty(table.n_cells, dtype=int)
         group[order] = np.searchsorted((end[chosen[:-1]] + middle[chosen[1:]]) / 2, middle)
         return group, order[chosen]
