@@ -31,8 +31,10 @@ class Audit:
     ----------
     claim : str or None
         The claim that was examined. None only if the first stage is zero and none was given.
-    params, bse : Series
-        The baseline estimates and their standard errors.
+    params : Series
+        The baseline estimates.
+    bse : Series
+        Their standard errors.
     nobs : int
         The number of observations used.
     tests : dict of AssumptionTest
