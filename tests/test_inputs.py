@@ -193,7 +193,7 @@ def test_the_larger_number_is_one_and_the_outcome_keeps_its_scale(table_model, d
     [
         (lambda data: data.assign(d=np.take(["A", "B"], data.d)), r"Say which is 1, as in I\(d =="),
         (lambda data: data.assign(d=data.g), r"50 values \(0, 1, 2.*I\(educ >= 16\)"),
-        (lambda data: data.assign(y=data.y.where(data.index > 0, np.inf)), "'y' is infinite"),
+        (lambda data: data.assign(y=np.where(data.index > 0, data.y, np.inf)), "'y' is infinite"),
         (lambda data: data.assign(x=data.u.where(data.index > 0, -np.inf)), "'x' is infinite"),
         (lambda data: data.assign(d=1), "'d' is constant"),
         (lambda data: data.assign(x=np.nan), "No rows are left"),
