@@ -151,3 +151,22 @@ def test_plots(res):
     assert {"Breakdown frontier", "95% uniform lower band"} <= set(labels)
     assert any(label.startswith("Leaving out x") for label in labels)
     assert res.falsification_frontier().plot().lines[0].get_ydata()[0] == approx(1 / 24)
+
+
+def test_a_two_sided_claim_is_no_more_certain_than_its_parts(census):
+    res = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex]", census).fit()
+    claims, grid = ["late <= 0", "late >= -0.31", "-0.31 <= late <= 0"], [0, 0.002, 0.003, 0.004]
+    points = [res.breakdown_point(claim, along="c") for claim in claims]
+    assert points[1] == pytest.approx(points[0], rel=0.1)  # nearly tied, so their errors cancel
+    limits = [res.breakdown_conf_int(claim, along="c", rng=0)[0] for claim in claims]
+    assert 0.8 * min(limits[:2]) < limits[2] <= min(limits[:2]) + 1e-5
+    bands = [res.frontier_band(claim, grid=grid, rng=0).lower for claim in claims]
+    assert (bands[2] <= np.minimum(*bands[:2]) + 1e-5).all()
+
+
+def test_either_sign_is_a_two_sided_test(census):
+    res = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex]", census).fit()
+    for distance, significant in [(1.8, False), (2.15, True)]:
+        claim = f"itt != {res.params['itt'] + distance * res.bse['itt']}"
+        limit = res.breakdown_conf_int(claim, along="c", reps=4999, rng=0)[0]
+        assert (limit > 0) == significant

@@ -67,3 +67,10 @@ def test_anything_else_is_an_error(text):
 def test_a_misspelt_target_gets_the_nearest():
     with pytest.raises(ivs.ClaimError, match="Did you mean 'late'"):
         parse_claim("LATE >= 0", TARGETS, {})
+
+
+def test_a_keyword_is_never_overridden_in_silence():
+    with pytest.raises(ivs.ClaimError, match="quantile is set both"):
+        parse_claim("qte(0.5) > 0", TARGETS, {"quantile": 0.25})
+    claim = parse_claim("qte(0.5) > 0 & qte > 0", TARGETS, {"quantile": 0.25})
+    assert [atom.target["quantile"] for atom in claim.atoms] == [0.5, 0.25]

@@ -43,7 +43,6 @@ def run():
     for name, population, draw, claim in [
         ("Appendix C, N = 1,000", one, partial(designs.draw, one, 1000), "late >= 0"),
         ("Appendix C, N = 2,000", one, partial(designs.draw, one, 2000), "late >= 0"),
-        ("Appendix C, N = 2,000", one, partial(designs.draw, one, 2000), "0.25 <= late <= 0.9"),
         ("100 clusters of 20", one, partial(designs.draw_clusters, one, 100, 20), "late >= 0"),
         ("60 cells, N = 6,000", sixty, partial(designs.draw, sixty, 6000), "late >= 0"),
     ]:

@@ -116,4 +116,4 @@ def run():
         ("Binary, 2 cells, pooled", with_covariate, mixture(), {}),
         ("Binary, 2 cells, by cell", with_covariate, mixture(by_cell=True), {"by_cell": True}),
     ]
-    return rows + [coverage(*design, 400) for design in designs]
+    return rows + [coverage(*design, 1000) for design in designs]

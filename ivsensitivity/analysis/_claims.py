@@ -78,6 +78,12 @@ class Claim:
         nested = (part.atoms if isinstance(part, Claim) else (part,) for part in self.parts)
         return tuple(dict.fromkeys(atom for atoms in nested for atom in atoms))
 
+    @property
+    def has_alternatives(self) -> bool:
+        """Whether any parts, at any depth, are joined by ``|``."""
+        nested = (part.has_alternatives for part in self.parts if isinstance(part, Claim))
+        return self.joint == "|" or any(nested)
+
     def combine(self, margins: Array) -> Array:
         """Reduce margins ``[..., atom, point]`` to one that is not negative where this holds."""
         atoms = self.atoms
@@ -99,6 +105,9 @@ class _Parser:
     def __init__(self, text: str, targets: Targets, options: Mapping[str, Any]) -> None:
         self.text, self.targets, self.options = text, targets, options
         self.tokens = [*_TOKEN.findall(text), ""]
+        # The keywords that some target takes, and those that some target's brackets replace.
+        self.taken: set[str] = set()
+        self.overridden: set[str] = set()
 
     def fail(self, expected: str) -> NoReturn:
         found = repr(self.tokens[0]) if self.tokens[0] else "the end"
@@ -130,12 +139,13 @@ class _Parser:
     def target(self) -> Target:
         if not self.tokens[0].isidentifier():
             self.fail("a target")
-        name, given = self.tokens.pop(0), dict(self.options)
+        name = self.tokens.pop(0)
         if name not in self.targets:
             raise ClaimError(f"Unknown target {name!r} in the claim. {suggest(name, self.targets)}")
-        if self.targets[name] and self.accept("("):
-            given |= self.arguments(name)
-        return Target.of(name, self.targets, given)
+        own = self.arguments(name) if self.targets[name] and self.accept("(") else {}
+        for key in self.options.keys() & self.targets[name].keys():
+            (self.overridden if key in own else self.taken).add(key)
+        return Target.of(name, self.targets, {**self.options, **own})
 
     def arguments(self, target: str) -> dict[str, Any]:
         """Read up to the closing bracket. Only the first option may go without its name."""
@@ -198,4 +208,6 @@ def parse_claim(text: str, targets: Targets, options: Mapping[str, Any]) -> Clai
     claim = parser.joined("|")
     if parser.tokens[0]:
         parser.fail("& or |")
+    if ignored := parser.overridden - parser.taken:
+        raise ClaimError(f"{min(ignored)} is set both in the claim and as a keyword. Keep one.")
     return claim if isinstance(claim, Claim) else Claim((claim,))

@@ -19,19 +19,21 @@ from ivsensitivity.inference._resampling import Bootstrap
 # Bootstrap deviations of the margins, [draw, atom, point].
 Deviations = Callable[[Values], Array]
 _KNOTS = 9
+_NEAR = 4.0  # standard errors
 
 
-def _standardised(
-    search: Search, deviations: Deviations, values: Values, step: float
-) -> tuple[Array, Array]:
-    """Return each inequality's standard error, and the whole claim's deviations in those units.
+def _standardised(search: Search, deviations: Deviations, values: Values) -> tuple[Array, Array]:
+    """Return each inequality's standard error, and its deviations in those units.
 
-    Inequalities on different scales, such as dollars and shares, are joined only after this.
+    Any inequality near the deciding one may be the one that decides in the population, so a limit
+    must allow for the error of each. A bootstrap of their minimum would not: the two errors of a
+    two-sided claim cancel in it. The deviations of the others are minus infinity.
     """
     draws = never_narrowing(deviations(values))
     scale = np.maximum(draws.std(axis=0), 1e-9)
-    margins, combine = search.margins(values) / scale, search.claim.combine
-    return scale, (combine(margins + step * draws / scale) - combine(margins)) / step
+    margins = search.margins(values) / scale
+    near = np.abs(margins - search.claim.combine(margins)) <= _NEAR
+    return scale, np.where(near, draws / scale, -np.inf)
 
 
 def lower_band(
@@ -46,7 +48,7 @@ def lower_band(
     every = np.arange(len(paths))
     # Refutation can only raise a frontier, so a band that ignores it stays valid.
     frontier = replace(search, refutation=None).solve(paths)
-    scale, draws = _standardised(search, deviations, paths.at(frontier, every), bootstrap.step)
+    scale, draws = _standardised(search, deviations, paths.at(frontier, every))
 
     def margin(distance: Array, rows: Array) -> Array:
         return search.claim.combine(search.margins(paths.at(distance, rows)) / scale[:, rows])
@@ -57,7 +59,7 @@ def lower_band(
         slope = (margin(near, every) - margin(far, every)) / (far - near)
         steep = slope > 1e-6
         slope = np.where(steep, slope, np.median(slope[steep]) if steep.any() else 1.0)
-    widths = band_widths(draws / slope, bootstrap.alpha, band, grid) * slope
+    widths = band_widths(draws.max(axis=1) / slope, bootstrap.alpha, band, grid) * slope
     lower = first_failure(
         lambda distance, rows: margin(distance, rows) - widths[rows],
         len(paths),
@@ -74,8 +76,11 @@ def lower_limit(search: Search, path: Paths, deviations: Deviations, bootstrap: 
         return 0.0
     knots = np.linspace(0, estimate, _KNOTS)
     values = path.at(knots, np.zeros(_KNOTS, dtype=int))
-    scale, draws = _standardised(search, deviations, values, bootstrap.step)
-    critical = np.maximum(upper_quantile(draws, 1 - bootstrap.alpha), 0)
+    scale, draws = _standardised(search, deviations, values)
+    # Parts joined by & must all be significant, so each needs only a test of its own.
+    if search.claim.has_alternatives:
+        draws = draws.max(axis=1, keepdims=True)
+    critical = upper_quantile(draws, 1 - bootstrap.alpha).max(axis=0, initial=0)
 
     def margin(distance: Array, rows: Array) -> Array:
         errors = np.array([np.interp(distance, knots, row) for row in scale])

@@ -171,7 +171,7 @@ def breakdown_limit(draws: Draws, search: RegionSearch, path: Paths) -> float:
     part of a claim joined by ``|`` could err there, so those share alpha.
     """
     course, claim = _Course(draws, search, path, _KNOTS), search.claim
-    alpha = draws.bootstrap.alpha / (len(claim.atoms) if "|" in str(claim) else 1)
+    alpha = draws.bootstrap.alpha / (len(claim.atoms) if claim.has_alternatives else 1)
     return float(course.lower([pointwise(series, alpha) for series in course.series])[0])
 
 
