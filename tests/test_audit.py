@@ -189,3 +189,46 @@ def test_summary_col_labels_the_rows(fits):
     assert re.search(r"^late +-0\.138 +-0\.131 *$", text, re.MULTILINE)
     assert re.search(r"^first_stage +0\.068 +0\.068 *$", text, re.MULTILINE)
     assert re.search(r"^ate +-0\.115 *$", text, re.MULTILINE)
+
+
+def counted(*n):
+    z, d, y = np.indices((2, 2, 2)).reshape(3, -1)
+    return pd.DataFrame({"z": z, "d": d, "y": y, "n": n})
+
+
+def audit_counts(table, claim=None):
+    return ivs.audit("y ~ [d ~ z]", table, claim, freq_weights="n", reps=39)
+
+
+@pytest.mark.filterwarnings("ignore::ivsensitivity.WeakInstrumentWarning")
+def test_a_claim_is_not_said_to_hold_where_nothing_fits():
+    table = counted(900, 20, 40, 40, 20, 900, 40, 60)  # Pearl's inequality fails by far
+    assert "larger than the outcome's range" in words(audit_counts(table)).partition("Sample -")[0]
+    for method in ("analytic", "sharp"):
+        res = ivs.IVBreakdown.from_formula("y ~ [d ~ z]", table, freq_weights="n").fit(method)
+        text = words(res.summary())
+        assert text.index("assumptions fail") < text.index("at no share of defiers that fits")
+
+
+def test_the_sharp_summary_shows_sets_that_fit():
+    table = counted(800, 200, 200, 200, 500, 400, 200, 300)  # needs 1/7 defiers
+    res = ivs.IVBreakdown.from_formula("y ~ [d ~ z]", table, freq_weights="n").fit("sharp")
+    assert re.search(r"^0 +0\.15 +\[", res.summary().as_text(), re.MULTILINE)
+
+
+def test_an_effect_of_exactly_zero_is_printed_as_zero():
+    report = audit_counts(counted(200, 200, 50, 50, 100, 100, 150, 150))
+    assert report.params["late"] == 0 and not re.search(r"\de-\d", words(report))
+    assert "any departure from it overturns" in words(report)
+
+
+def test_a_turned_instrument_is_named_beside_the_verdict():
+    report = audit_counts(counted(100, 50, 100, 250, 300, 150, 20, 30), "itt < 0")
+    assert "turned round" in words(report).partition("Sample -")[0]
+    assert "turned round" in words(ivs.compare([report.breakdown]))
+
+
+def test_every_instrument_model_calibrates(report):
+    expected = report.breakdown.calibrate()
+    assert report.monotonicity.calibrate().equals(expected)
+    assert report.robust.calibrate().equals(expected)

@@ -280,7 +280,7 @@ def test_summary_plots_and_pickling(worked, four):
         (lambda r: r.frontier("qte >= 0", quantile=[0.2, 0.5]), ValueError, "single value"),
         (lambda r: r.plot_bounds("qte", quantile=[0.2, 0.5]), ValueError, "single value"),
         (lambda r: r.plot_cdf(), ValueError, "refutes"),
-        (lambda r: r.conf_set("late", epsilon=0.1), ValueError, "Unknown option 'epsilon'"),
+        (lambda r: r.conf_set("late", epsilon=0.1), ValueError, "takes method and eta"),
         (lambda r: r.conf_set("late", method="smooth"), ValueError, "'smoothed'"),
         (lambda r: r.frontier_band(eta=-1), ValueError, "eta"),
     ],

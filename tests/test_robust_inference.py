@@ -140,3 +140,12 @@ def test_one_seed_gives_one_result_on_any_scale():
     assert_allclose(tuple(moved.conf_set("late", **options)), np.multiply(expected, 1e4), 1e-5)
     with pytest.raises(ValueError, match="Use variance='bootstrap'"):
         res.conf_set("late", variance="analytic")
+
+
+def test_the_confidence_set_holds_an_estimate_that_the_test_widened():
+    z, d, y = np.indices((2, 2, 3)).reshape(3, -1)
+    counts = [9, 60, 45, 17, 6, 42, 23, 11, 13, 42, 30, 78]
+    res = ivs.IVRobustBounds(y, d, z, freq_weights=counts).fit()
+    assert res.retained == ("both",)
+    ends = tuple(res.identified_set("defiers", assume="exclusion"))
+    assert res.conf_set("defiers", assume="exclusion", rng=0).contains(ends).all()

@@ -199,3 +199,12 @@ def test_bad_options(res, call, message):
 def test_a_formula_with_an_instrument_is_refused(data):
     with pytest.raises(ivs.FormulaError, match=r"\[d\]"):
         fit(data, "y ~ [d ~ w]")
+
+
+@pytest.mark.parametrize(("target", "option"), [("qte", "quantile"), ("benefit", "threshold")])
+def test_the_first_option_broadcasts(data, target, option):
+    res, places, cs = fit(data), [0.7, 0.2, 0.4], [0.05, 0.0]
+    for method, draws in [(res.identified_set, {}), (res.conf_set, {"reps": 39, "rng": 0})]:
+        found = method(target, c=np.array(cs)[:, None], **{option: places}, **draws)
+        single = [[tuple(method(target, c=c, **{option: p}, **draws)) for p in places] for c in cs]
+        assert_allclose(np.stack(tuple(found), axis=-1), single, atol=1e-12)

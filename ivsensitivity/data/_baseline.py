@@ -1,6 +1,6 @@
 """The covariate-adjusted Wald ratio and its parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Baseline:
         table = design.table
         values = np.column_stack([table.treatment, table.outcome - table.mass @ table.outcome])
         (first_stage, itt), influence = design.adjustment.contrast(values)
+        if abs(itt) < 1e-14 * (table.mass @ np.abs(values[:, 1])):  # rounding must not pick a sign
+            itt = 0.0
         return cls(float(first_stage), float(itt), table.units.covariance(influence))
 
     @property
@@ -77,10 +79,10 @@ def orient(design: Design) -> tuple[Design, Baseline]:
         return design, baseline
     note = (
         f"The instrument {info.instrument} lowers take-up, so it is turned round: compliers are "
-        "those whom its lower value moves into treatment, and the first stage and ITT change sign."
+        "those whom its lower value moves into treatment, and the first stage and ITT change sign, "
+        "in claims too."
     )
-    turned = design.turned()
     return (
-        Design(info.noting(note), turned.covariates, turned.adjustment, turned.reason),
+        replace(design.turned(), info=info.noting(note)),
         Baseline(-baseline.first_stage, -baseline.itt, baseline.covariance),
     )

@@ -41,6 +41,7 @@ class Design:
     covariates: Covariates  # a row per cell of the table
     adjustment: Adjustment
     reason: str = ""  # why adjust="auto" chose this first step
+    is_turned: bool = False  # whether the instrument's two values were swapped
 
     @property
     def table(self) -> Table:
@@ -51,10 +52,12 @@ class Design:
         """Return the design with the instrument's two values swapped."""
         table = replace(self.table, instrument=1 - self.table.instrument)
         old = self.adjustment
+        new: Adjustment
         if isinstance(old, LogitAdjustment):
-            logit = Logit(-old.logit.params, old.logit.bread)
-            return replace(self, adjustment=LogitAdjustment(table, old.basis, logit))
-        return replace(self, adjustment=CellAdjustment(table))
+            new = LogitAdjustment(table, old.basis, Logit(-old.logit.params, old.logit.bread))
+        else:
+            new = CellAdjustment(table)
+        return replace(self, adjustment=new, is_turned=not self.is_turned)
 
 
 def warn_few_clusters(count: int) -> None:

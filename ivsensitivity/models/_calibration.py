@@ -1,4 +1,4 @@
-"""``calibrate()``, for the models that relax independence by c-dependence."""
+"""``calibrate()``: yardsticks for c-dependence from the observed covariates."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -22,8 +22,9 @@ class Calibrated:
     def calibrate(self) -> pd.DataFrame:
         """Return how far leaving out each covariate moves the propensity score.
 
-        An omitted variable as strong as that covariate would need a ``c`` of about this size.
-        Under a logit first step each term is left out, together with its interactions.
+        An omitted variable as strong as that covariate would need a ``c`` of about this size,
+        in `IVBreakdown` or `TreatmentBreakdown`. Under a logit first step each term is left out,
+        together with its interactions.
 
         Returns
         -------

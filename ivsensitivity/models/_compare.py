@@ -74,13 +74,15 @@ def compare(results: Iterable[Any] | Mapping[str, Any], claim: str | None = None
         raise TypeError("compare takes a list or dict of results.")
     if not named:
         raise ValueError("compare needs at least one result.")
-    estimates, points, claims, notes = [], [], [], []
+    estimates, points, claims, notes, failure = [], [], [], [], None
     for name, res in named.items():
         if not isinstance(res, Results):
             raise TypeError(
                 f"{name} is a {type(res).__name__}, not a result of this package's models. "
                 "Pass what fit() returns."
             )
+        if isinstance(res, BreakdownResults) and res._design.is_turned:
+            notes.append(f"In {name} the instrument is turned round, so that it raises take-up.")
         pairs = (((k, res.params[k]), (k + _ERROR, res.bse[k])) for k in res.params.index)
         estimates.append(dict(item for pair in pairs for item in pair))
         try:
@@ -91,7 +93,7 @@ def compare(results: Iterable[Any] | Mapping[str, Any], claim: str | None = None
         claims.append(text)
         points.append(found)
     if claim is not None and not any(claims):
-        raise failure if notes else ValueError("None of these models has breakdown points.")
+        raise failure or ValueError("None of these models has breakdown points.")
 
     def lines(columns: list[dict[str, float]]) -> list[list[str]]:
         return [

@@ -88,6 +88,7 @@ def plot_frontier(
     ax.fill_between(grid, values, color=FILL, lw=0, label=f"Robust region: {pretty_claim(claim)}")
     if band is not None:
         text = f"{100 * (1 - band.alpha):g}% uniform lower band"
+        text += "" if band.lower.any() else " (zero throughout)"
         ax.step(grid, band.lower, where="pre", color=ACCENT, lw=1.4, label=text, zorder=3)
     if floor is not None and np.any(floor > 0):
         ax.fill_between(grid, np.minimum(floor, top), **REFUTED)

@@ -110,9 +110,13 @@ def examine(
     }
     fits, breakdowns = {}, {}
     for part, (model, along) in _MODELS.items():
-        if part not in skipped:
-            fits[part] = _once_warned(model._from_design(design, formula).fit, **shared)
-            breakdowns[part] = Breakdowns.of(fits[part], str(parsed), along, options)
+        if part in skipped:
+            continue
+        res = fits[part] = _once_warned(model._from_design(design, formula).fit, **shared)
+        if part == "monotonicity" and res.defier_bounds.upper == 0:
+            skipped[part] = "the sample leaves no room for defiers"
+        else:
+            breakdowns[part] = Breakdowns.of(res, str(parsed), along, options)
     if "breakdown" in skipped:
         skipped["calibration"] = "it is a yardstick for IVBreakdown, which did not run"
     elif not design.covariates.terms:

@@ -40,7 +40,7 @@ class Audit:
     tests : dict of AssumptionTest
         Under the keys ``"kitagawa"``, ``"mourifie_wan"`` and ``"exclusion"``.
     breakdown : IVBreakdownResults or None
-        The fitted model, for further questions. None if it does not apply.
+        The fitted model, for further questions. None if it cannot judge the claim.
     monotonicity : IVMonotonicityResults or None
         The same.
     robust : IVRobustBoundsResults
@@ -99,8 +99,7 @@ class Audit:
             target = self._found.claim.atoms[0].target.name
             panels["Independence and monotonicity"] = band.plot
             panels["Independence alone"] = lambda ax: res.plot_bounds(target, grid=band.grid, ax=ax)
-        # Where the data leave no room for defiers, that figure is a single line.
-        if self.monotonicity is not None and self.monotonicity.defier_bounds.upper != 0:
+        if "monotonicity" in self.bands:
             panels["How defiers differ from compliers"] = self.bands["monotonicity"].plot
         return panels | {"What the tests compare": self.robust.plot_densities}
 
@@ -124,8 +123,7 @@ class Audit:
         Parameters
         ----------
         ax : array_like of matplotlib.axes.Axes, optional
-            Where to draw: four axes, or fewer if a part was skipped or the data leave no room for
-            defiers. By default, a new figure.
+            Where to draw: four axes, or fewer if parts were skipped. By default, a new figure.
 
         Returns
         -------

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ivsensitivity.analysis._sets import IdentifiedSet
 from ivsensitivity.models._audit.findings import Findings
+from ivsensitivity.models._iv_breakdown.summary import fit_to_data, is_refuted, is_vacuous
 from ivsensitivity.models._monotonicity.summary import verdict
 from ivsensitivity.models._robust.sets import MENUS
 from ivsensitivity.models._robust.summary import KEPT, holds
@@ -48,8 +49,9 @@ def _estimate(found: Findings) -> str:
     precision = f"{_level(found)} interval {lower} to {upper}"
     if found.baseline.is_weak:
         precision = f"imprecise: the instrument is weak, with F = {found.baseline.f_statistic:.1f}"
+    turned = " (turned round, so that it raises take-up)" * found.design.is_turned
     return (
-        f"With {info.instrument} as the instrument, the effect of {info.treatment} on "
+        f"With {info.instrument} as the instrument{turned}, the effect of {info.treatment} on "
         f"{info.outcome} among compliers is estimated at {number(res.params['late'])} "
         f"({precision})."
     )
@@ -76,6 +78,10 @@ def _independence(found: Findings) -> str:
     point, limit = part.points["c"], part.limits["c"]
     if not part.band.contains(0, 0):
         return f"The claim {found.claim} is not established even if the instrument is valid."
+    if is_vacuous(found.breakdown, "c", point):
+        return f"Independence: the claim {found.claim} holds at no c that fits the sample."
+    if point == 0:
+        return f"Independence: any departure from it overturns the claim {found.claim}."
     noise = "Sampling error alone could overturn it. " * (limit == 0)
     if point == 1:
         return f"Independence: the claim {found.claim} holds at any c. {noise}".strip()
@@ -86,23 +92,40 @@ def _independence(found: Findings) -> str:
     ).strip()
 
 
+def _lower_limit(found: Findings, part: str) -> str:
+    result = found.breakdowns[part]
+    point, limit = result.points["defiers"], result.limits["defiers"]
+    if not (point > 0 and limit < 1):
+        return ""
+    if limit == 0:
+        return " Sampling error alone could overturn it."
+    return f" With {_level(found)} confidence it holds with up to {percent(limit)} defiers."
+
+
 def _monotonicity(found: Findings) -> str:
     if found.monotonicity is None:
-        if found.breakdown is None:
+        share = found.breakdowns["breakdown"].points["defiers"] if found.breakdown else 0
+        if not share:
             return ""
-        share = found.breakdowns["breakdown"].points["defiers"]
-        return f"Monotonicity: the claim holds with up to {percent(share)} defiers." * (share > 0)
+        extent = "any share of" if share == 1 else f"up to {percent(share)}"
+        limit = _lower_limit(found, "breakdown")
+        return f"Monotonicity: the claim holds with {extent} defiers.{limit}"
     if found.monotonicity.defier_bounds.is_empty:
         return "Monotonicity: no share of defiers fits this sample."
+    if "monotonicity" in found.skipped:
+        return f"Monotonicity: {found.skipped['monotonicity']}."
     words = verdict(found.monotonicity, str(found.claim))
-    return f"Monotonicity: {words[0].lower()}{words[1:]}"
+    return f"Monotonicity: {words[0].lower()}{words[1:]}{_lower_limit(found, 'monotonicity')}"
 
 
 def _exclusion(found: Findings) -> str:
     if found.claim is None or "robust" in found.skipped:
         return ""
     if holds(found.claim, found.robust._sets, "monotonicity"):
-        return "Exclusion: the claim holds even if the instrument affects the outcome directly."
+        return (
+            "Exclusion: without defiers, the claim holds even if the instrument affects the "
+            "outcome directly."
+        )
     return "Exclusion: the claim does not follow if the instrument may affect the outcome directly."
 
 
@@ -166,6 +189,7 @@ def summarise(found: Findings) -> Summary:
         "Sensitivity audit of an instrumental-variables estimate",
         [
             f"{_estimate(found)} {_tests(found)}",
+            fit_to_data(found.breakdown) if found.breakdown and is_refuted(found.breakdown) else "",
             _independence(found),
             _monotonicity(found),
             _exclusion(found),

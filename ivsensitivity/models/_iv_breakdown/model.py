@@ -47,7 +47,6 @@ class IVBreakdown(TableModel):
 
     def _setup(self, design: Design) -> None:
         oriented, self._baseline = orient(design)
-        self._turned = oriented is not design
         super()._setup(oriented)
 
     def fit(

@@ -72,7 +72,7 @@ class IVBreakdownResults(Calibrated, ValidityTests, BreakdownResults):
         bounds_given: bool,
         strict: bool,
     ) -> None:
-        self._design, self._baseline, self._turned = model._design, model._baseline, model._turned
+        self._design, self._baseline = model._design, model._baseline
         table, adjustment = self._design.table, self._design.adjustment
         super().__init__(model, *self._baseline.estimates(), table.nobs)
         self.method, self.outcome_bounds, self._bounds_given = method, outcome_bounds, bounds_given

@@ -35,9 +35,33 @@ def _round_below(value: float) -> float:
     return max(step for step in (1, 2, 5) if step * scale <= value / 2 * (1 + 1e-9)) * scale
 
 
+def _round_above(value: float) -> float:
+    scale = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / scale) * scale
+
+
+def least_fitting(res: "IVBreakdownResults", name: str) -> float:
+    """Return the least c, or share of defiers, that alone fits the sample; 1 if there is none."""
+    if res._refutation is None:
+        return 0.0
+    other = "defiers" if name == "c" else "c"
+    return min(float(res._least_allowed((other, name), {}, np.zeros(1))[0]), 1.0)
+
+
+def is_vacuous(res: "IVBreakdownResults", name: str, point: float) -> bool:
+    """Return whether the sample refutes every value up to a breakdown point."""
+    least = least_fitting(res, name)
+    return least > 0 and point <= least + 1e-6
+
+
 def _sets(res: "IVBreakdownResults", claim: Claim, c: float, defiers: float) -> Section:
     c, defiers = _round_below(c), _round_below(defiers)
-    points = np.minimum([(0, 0), (c, 0), (0, defiers), (c, defiers), (2 * c, 2 * defiers)], 1)
+    pairs = [(0, 0), (c, 0), (0, defiers), (c, defiers), (2 * c, 2 * defiers)]
+    if res.method == "sharp" and (needed := least_fitting(res, "defiers")) > 0:
+        # Show where the sets stop being empty.
+        c, defiers = _round_above(max(least_fitting(res, "c"), 1e-6)), _round_above(needed)
+        pairs = [(0, 0), (c, 0), (0, defiers), (c, defiers)]
+    points = np.minimum(pairs, 1)
     values, shape = flatten({"c": points[:, 0], "defiers": points[:, 1]})
     names = dict.fromkeys([*(atom.target.name for atom in claim.atoms), "late", "compliers"])
     shown = list(names)[:2]
@@ -53,11 +77,17 @@ def _meaning(res: "IVBreakdownResults", claim: Claim, c: float, defiers: float) 
     """Say in words what the two breakdown points mean."""
     if res._search(claim).margin(_ORIGIN)[0] < 0:
         return f"The claim {claim} is not established even if the instrument is valid."
+    if c == defiers == 0:
+        return f"The claim {claim} holds only if the instrument is exactly valid."
     first = "with any share of defiers"
-    if defiers < 1:
+    if is_vacuous(res, "defiers", defiers):
+        first = "at no share of defiers that fits the sample"
+    elif defiers < 1:
         first = f"with up to {percent(defiers)} defiers in the population"
     second = "however far the instrument is from random"
-    if c < 1:
+    if is_vacuous(res, "c", c):
+        second = "at no c that fits the sample"
+    elif c < 1:
         second = (
             "while unobservables move the chance of assignment by up to "
             f"{number(100 * c)} percentage points"
@@ -68,10 +98,19 @@ def _meaning(res: "IVBreakdownResults", claim: Claim, c: float, defiers: float) 
     ).strip()
 
 
-def _fit_to_data(res: "IVBreakdownResults") -> str:
+def _is_out_of_range(res: "IVBreakdownResults") -> bool:
+    return abs(res._params["late"]) > res._width * (1 + 1e-10)
+
+
+def is_refuted(res: "IVBreakdownResults") -> bool:
+    """Return whether the sample as a whole contradicts the baseline assumptions."""
+    return _is_out_of_range(res) or least_fitting(res, "defiers") > 0
+
+
+def fit_to_data(res: "IVBreakdownResults") -> str:
     """Say whether the sample contradicts the baseline assumptions."""
     refutation, sentences = res._refutation, []
-    if abs(res._params["late"]) > res._width * (1 + 1e-10):
+    if _is_out_of_range(res):
         sentences.append(
             "The Wald ratio is larger than the outcome's range allows, so the sample refutes the "
             "baseline assumptions and the LATE's set is empty there."
@@ -118,6 +157,7 @@ def summarise(res: "IVBreakdownResults", claim: Claim) -> Summary:
         for name, other in (("c", "defiers"), ("defiers", "c"))
     )
     points = [["c, with no defiers", number(c)], ["defiers, with c = 0", number(defiers)]]
+    sentences = [_meaning(res, claim, c, defiers), fit_to_data(res)]
     notes = list(res._design.info.notes)
     if res._baseline.is_weak:
         notes.append(WEAK_NOTE)
@@ -129,8 +169,7 @@ def summarise(res: "IVBreakdownResults", claim: Claim) -> Summary:
             _sets(res, claim, c, defiers),
             Section(f"Breakdown points of {claim}", points, ["", "estimate"]),
             res._calibration_section(),
-            _meaning(res, claim, c, defiers),
-            _fit_to_data(res),
+            *(sentences[::-1] if is_refuted(res) else sentences),
             *numbered(notes),
         ],
     )

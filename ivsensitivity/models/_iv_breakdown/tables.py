@@ -93,7 +93,7 @@ def attaining_population(
     types, frames = _sharp.TYPES, []
     for name, takes in _TYPES.items():
         for z in (0, 1):
-            rows = (types[:, :2] == takes).all(axis=1) & (types[:, 4] == z ^ res._turned)
+            rows = (types[:, :2] == takes).all(axis=1) & (types[:, 4] == z ^ res._design.is_turned)
             share = masses[rows].sum(axis=0)
             cells = np.flatnonzero(np.abs(share) > 1e-13)
             rates = types[rows, 2:4].T @ masses[rows][:, cells] / share[cells]

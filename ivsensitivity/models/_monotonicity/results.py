@@ -10,6 +10,7 @@ from ivsensitivity.analysis._claims import Target
 from ivsensitivity.analysis._parameters import flatten
 from ivsensitivity.analysis._sets import IdentifiedSet, interval
 from ivsensitivity.inference._resampling import Bootstrap
+from ivsensitivity.models._calibration import Calibrated
 from ivsensitivity.models._monotonicity.frontier import MonotonicityBand
 from ivsensitivity.models._monotonicity.limits import (
     band_limits,
@@ -23,7 +24,7 @@ from ivsensitivity.models._validity import ValidityTests
 from ivsensitivity.report._summary import Summary
 
 
-class IVMonotonicityResults(ValidityTests, MonotonicitySets):
+class IVMonotonicityResults(Calibrated, ValidityTests, MonotonicitySets):
     """Sets, regions and frontiers in the share of defiers and their distance from compliers.
 
     The sensitivity parameters are ``defiers``, an exact share that defaults to 0, and ``delta``,

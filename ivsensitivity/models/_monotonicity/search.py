@@ -97,6 +97,7 @@ class RegionSearch(Search):
         found = distance(part, live)
         rate = paths.direction.get("defiers", 0.0)
         found = np.where(scanned & (part == 0) & (found * rate <= _FEWEST * 1.01), 0.0, found)
+        found = np.where(found < 1e-11 * paths.limit, 0.0, found)  # a tie, up to rounding
         result[live] = np.where(part < 1, found, paths.limit)
         return result
 

@@ -90,11 +90,11 @@ def verdict(results: MonotonicitySets, claim: str | None) -> str:
         where = fewest if least else "no defiers"
         if frontier.contains(least):
             return f"{opening} holds with {where}, but needs a limit on delta with any more."
-        return f"{opening} does not hold with {where}, if delta is unrestricted."
+        return f"{opening} does not hold with {where}{', at some delta' * bool(least)}."
     each = " of each cell" if results._estimate.capped else " of the population"
     return (
         f"{opening} holds, however much defiers differ from compliers, if they are at most "
-        f"{percent(point)}{each}. Past that it can need a limit on delta."
+        f"{percent(point)}{each}. More defiers can need a limit on that difference, delta."
     )
 
 

@@ -17,6 +17,7 @@ from ivsensitivity.bounds._robust_strata import GROUP_OF, PARAMETERS, Ends, desc
 from ivsensitivity.data._baseline import Baseline
 from ivsensitivity.data._bins import make_bins
 from ivsensitivity.inference._resampling import Bootstrap
+from ivsensitivity.models._calibration import Calibrated
 from ivsensitivity.models._model import Model
 from ivsensitivity.models._results import Results
 from ivsensitivity.models._robust.confidence import RobustConfidence
@@ -47,7 +48,7 @@ def _shares(defiers: Any) -> tuple[Array | None, tuple[int, ...]]:
     return values["defiers"], shape
 
 
-class IVRobustBoundsResults(ValidityTests, Results):
+class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
     """Tests of the LATE assumptions, and identified sets under those that are kept.
 
     ``assume`` names what is kept beside random assignment: ``"both"``, ``"exclusion"``,
@@ -248,6 +249,9 @@ class IVRobustBoundsResults(ValidityTests, Results):
             for menu, counts in chosen.items()
         ]
         ends = np.stack(found, axis=1)
+        if "exclusion" in chosen and sets.fits("both"):
+            # The estimated set then includes what "both" allows, and so must this one.
+            ends = np.concatenate([ends, sets.ends(assume, [name], shares)[0]], axis=1)
         ends[ends[..., 0] > ends[..., 1]] = np.nan
         return unions(ends.clip(*sets.limits(name)).tolist(), shape)
 

@@ -1,6 +1,6 @@
 """The hooks through which TreatmentBreakdown uses the shared breakdown machinery."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,19 @@ class TreatmentCore(Calibrated, BreakdownResults):
         check_options(options)
         return super()._claim(claim, options)
 
+    def _settings(
+        self, given: Mapping[str, Any], targets: Iterable[Target], moving: Collection[str] = ()
+    ) -> dict[str, Any]:
+        targets = list(targets)
+        settings = super()._settings(given, targets, moving)
+        # Outside claims and plots, a target's first option broadcasts like a parameter.
+        for name, value in () if moving else targets[0].options[:1]:
+            if np.ndim(value):
+                for single in np.ravel(value).tolist():
+                    check_options({name: single})
+                settings[name] = np.asarray(value, dtype=float)
+        return settings
+
     def _range_note(self, c: float) -> str:
         """Say so if the bounds at this c rest on the sample's extreme outcomes."""
         table, p = self._design.table, self._design.adjustment.propensity
@@ -79,9 +92,20 @@ class TreatmentCore(Calibrated, BreakdownResults):
         return super()._confidence(target, values, shape, bootstrap)
 
     def _bounds(self, state: State, target: Target, values: Values) -> tuple[Array, Array]:
-        lower = self._evaluator.end(state, target, values, upper=False)
+        lower, upper = (self._end(state, target, values, side) for side in (False, True))
         # No data refute this model, so the ends can cross only by rounding.
-        return lower, np.maximum(lower, self._evaluator.end(state, target, values, upper=True))
+        return lower, np.maximum(lower, upper)
+
+    def _end(self, state: State, target: Target, values: Values, upper: bool) -> Array:
+        name = target.options[0][0] if target.options else None
+        if name not in values:
+            return self._evaluator.end(state, target, values, upper=upper)
+        parts = []
+        for value in np.unique(values[name]).tolist():
+            single = Target(target.name, ((name, value), *target.options[1:]))
+            at = {key: column[values[name] == value] for key, column in values.items()}
+            parts.append(self._evaluator.end(state, single, at, upper=upper))
+        return np.hstack(parts)[:, np.argsort(np.argsort(values[name], kind="stable"))]
 
     def _margin(self, state: State, atom: Atom, values: Values) -> Array:
         end = self._evaluator.end(state, atom.target, values, upper=atom.sign < 0)
