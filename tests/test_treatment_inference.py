@@ -152,3 +152,15 @@ def test_smoothing_lowers_the_band_and_vanishes_as_kappa_grows(res):
     assert soft.lower_area < 0.9 * ordinary.lower_area
     with pytest.raises(ValueError, match="benefit or dte"):
         res.smoothed_band("ate >= 0")
+
+
+def test_limits_allow_for_the_whole_bias_of_makarovs_bound():
+    """At the 50% level a lower limit only removes bias. The population's bound is 0.2184."""
+    estimates, limits = [], []
+    for seed in range(60):
+        data = ivs.datasets.simulate_treatment(300, rng=seed)
+        res = ivs.TreatmentBreakdown(data.y, data.d).fit()
+        estimates.append(res.identified_set("benefit", c=0.1, t=1).lower)
+        limits.append(res.conf_set("benefit", c=0.1, t=1, alpha=0.5, reps=99, rng=seed).lower)
+    assert np.mean(estimates) > 0.2184 + 0.03
+    assert np.mean(limits) == pytest.approx(0.2184, abs=0.015)

@@ -104,7 +104,7 @@ def continuous(truth, rng):
     x = rng.uniform(-1, 1, 800)
     d = rng.random(800) < expit(0.8 * x)
     data = pd.DataFrame({"y": x + d + (1 + 0.1 * d) * NOISE.ppf(rng.random(800)), "d": d, "x": x})
-    res = ivs.TreatmentBreakdown.from_formula("y ~ [d] + x", data).fit(n_quantiles=40)
+    res = ivs.TreatmentBreakdown.from_formula("y ~ [d] + x", data).fit()
     return common(res, truth, rng)
 
 

@@ -86,6 +86,9 @@ class SetResults(Results, ABC):
     def _ends(self, target: Target, values: Values, state: Any) -> Array:
         return np.stack(self._bounds(state, target, values), axis=1)
 
+    def _end_deviations(self, target: Target, values: Values, bootstrap: Bootstrap) -> Array:
+        return bootstrap.deviations(self._sampler(values), partial(self._ends, target, values))
+
     def _identified(self, target: Target, values: Values, shape: tuple[int, ...]) -> IdentifiedSet:
         lower, upper = self._bounds(self._estimate, target, values)
         return interval(lower.reshape(shape), upper.reshape(shape), self._range(target))
@@ -93,9 +96,9 @@ class SetResults(Results, ABC):
     def _confidence(
         self, target: Target, values: Values, shape: tuple[int, ...], bootstrap: Bootstrap
     ) -> IdentifiedSet:
-        ends = partial(self._ends, target, values)
-        deviations = bootstrap.deviations(self._sampler(values), ends)
-        lower, upper = imbens_manski(ends(self._estimate)[0], deviations, bootstrap.alpha)
+        ends = self._ends(target, values, self._estimate)[0]
+        deviations = self._end_deviations(target, values, bootstrap)
+        lower, upper = imbens_manski(ends, deviations, bootstrap.alpha)
         return interval(lower.reshape(shape), upper.reshape(shape), self._range(target))
 
     def identified_set(self, target: str, **sensitivity: Any) -> IdentifiedSet:

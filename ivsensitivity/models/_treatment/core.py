@@ -21,6 +21,7 @@ from ivsensitivity.models._calibration import Calibrated
 from ivsensitivity.models._model import Model
 from ivsensitivity.models._treatment.state import FirstStep, State, Support
 from ivsensitivity.models._treatment.targets import (
+    JOINT,
     PARAMETERS,
     SHARES,
     TARGETS,
@@ -29,6 +30,14 @@ from ivsensitivity.models._treatment.targets import (
 )
 
 _EXPOSED_SHARE = 0.05
+# The bias of the maximum of a noisy curve grows as the noise's variance to the power 2/3. A draw
+# has twice the sample's variance, so the bootstrap finds only this share of the bias.
+_BIAS_FOUND = 2 ** (2 / 3) - 1
+
+
+def _missed_bias(deviations: Array) -> Array:
+    """Return the upward bias in Makarov's bound that its draws do not show."""
+    return np.maximum(deviations.mean(axis=0), 0) * (1 / _BIAS_FOUND - 1)
 
 
 class TreatmentCore(Calibrated, BreakdownResults):
@@ -111,6 +120,16 @@ class TreatmentCore(Calibrated, BreakdownResults):
         end = self._evaluator.end(state, atom.target, values, upper=atom.sign < 0)
         unit = 1.0 if atom.target.name in SHARES else self._evaluator.unit
         return atom.sign * (end - atom.threshold) / unit
+
+    def _end_deviations(self, target: Target, values: Values, bootstrap: Bootstrap) -> Array:
+        deviations = super()._end_deviations(target, values, bootstrap)
+        inwards = np.array([[1], [-1]]) * (target.name in JOINT)
+        return deviations + inwards * _missed_bias(inwards * deviations)
+
+    def _deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
+        deviations = super()._deviations(claim, bootstrap, values)
+        joint = np.array([[atom.target.name in JOINT] for atom in claim.atoms])
+        return deviations + joint * _missed_bias(deviations)
 
     def _band_margins(
         self, plane: Plane, points: Array, bootstrap: Bootstrap
