@@ -57,6 +57,14 @@ def _least(rate: Array, chance: Array, c: Array) -> Array:
     return bound
 
 
+def observed_bounds(rates: Array, chances: Array, c: Array) -> Array:
+    """Bound all eight events (z, d, y) in one pass, ``[end, event, point, draw, cell]``."""
+    both = np.stack([rates, 1 - rates])[..., None, :, :]
+    ends = _least(both, chances[..., None, :, :], c[:, None, None])
+    ends[1] = 1 - ends[1]
+    return ends.reshape(2, 8, *ends.shape[-3:])
+
+
 @dataclass(frozen=True)
 class _Tables:
     rates: Array

@@ -15,7 +15,7 @@ import numpy as np
 
 from ivsensitivity._typing import Array
 from ivsensitivity.bounds._closed_form import CONTRASTS, NO_COMPLIERS
-from ivsensitivity.bounds._events import Bound, Event, Relaxation
+from ivsensitivity.bounds._events import Bound, Event, Relaxation, observed_bounds
 from ivsensitivity.bounds._programme import Programme
 
 _PROPER = np.array(list(np.ndindex(2, 2, 2, 2, 2)))
@@ -94,15 +94,13 @@ def cell_limits(cells: Cells, at: Relaxation, points: slice = slice(None)) -> Ar
     rates, propensity = cells.rates, cells.propensity
     stacked = np.column_stack(at[:3])[points]
     chances = np.stack([1 - propensity, propensity])[:, None, None]
-    least, most = (
-        np.array(
-            [
-                Bound(e, upper, at.joint)(rates, propensity, stacked)
-                for e in limited_events(at.joint)
-            ]
+    if at.joint:
+        least, most = observed_bounds(rates, chances, stacked[:, 0])
+    else:
+        least, most = (
+            np.array([Bound(e, upper, False)(rates, propensity, stacked) for e in _MARGINS])
+            for upper in (False, True)
         )
-        for upper in (False, True)
-    )
     seen = (rates * chances).reshape(len(OBSERVED), 1, *propensity.shape)
     return right_side(seen, least, most, stacked[:, 2, None, None], at.joint)
 

@@ -238,7 +238,8 @@ class BreakdownResults(SetResults):
             As in `frontier`.
         band : {"studentized", "equal_width", "min_area"}
             The band's width is proportional to the standard error, constant, or chosen to
-            leave the least area between the band and the frontier.
+            leave the least area between the band and the frontier. In simulations the last
+            covers too seldom for `TreatmentBreakdown`'s ``benefit``.
         alpha, reps, rng, epsilon, n_jobs, progress
             As in `conf_set`. `TreatmentBreakdown` also takes ``epsilon="auto"``, which picks
             it by a smoothed bootstrap.
