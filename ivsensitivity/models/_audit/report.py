@@ -109,7 +109,9 @@ class Audit:
             rows, columns = (2, 2) if len(panels) > 2 else (1, len(panels))
             size = _PANEL[0] * columns, _PANEL[1] * rows
             figure = new_figure(figsize=size, layout="constrained")
-            axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(panels))]
+            # The last panel fills what is left of its row.
+            places = [*range(1, len(panels)), (len(panels), rows * columns)]
+            axes = [figure.add_subplot(rows, columns, place) for place in places]
         axes = np.ravel(axes)
         if len(axes) < len(panels):
             raise ValueError(f"This audit has {len(panels)} panels, so ax needs as many axes.")

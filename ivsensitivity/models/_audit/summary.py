@@ -30,6 +30,7 @@ _PARTS = {
     "robust": "IVRobustBounds",
     "calibration": "Calibration",
 }
+_NOISE = "Sampling error alone could overturn it."
 _POINTS = {
     ("breakdown", "c"): "c, with no defiers",
     ("breakdown", "defiers"): "defiers, with c = 0",
@@ -82,7 +83,7 @@ def _independence(found: Findings) -> str:
         return f"Independence: the claim {found.claim} holds at no c that fits the sample."
     if point == 0:
         return f"Independence: any departure from it overturns the claim {found.claim}."
-    noise = "Sampling error alone could overturn it. " * (limit == 0)
+    noise = f"{_NOISE} " * (limit == 0)
     if point == 1:
         return f"Independence: the claim {found.claim} holds at any c. {noise}".strip()
     return (
@@ -98,8 +99,8 @@ def _lower_limit(found: Findings, part: str) -> str:
     if not (point > 0 and limit < 1):
         return ""
     if limit == 0:
-        return " Sampling error alone could overturn it."
-    return f" With {_level(found)} confidence it holds with up to {percent(limit)} defiers."
+        return f" {_NOISE}"
+    return f" With {_level(found)} confidence the claim holds with up to {percent(limit)} defiers."
 
 
 def _monotonicity(found: Findings) -> str:

@@ -62,8 +62,10 @@ class MonotonicitySets(BreakdownResults):
     def _settings(
         self, given: Mapping[str, Any], targets: Iterable[Target], moving: Collection[str] = ()
     ) -> dict[str, Any]:
-        for name in given.keys() & {"band", "epsilon"}:
-            raise ValueError(f"IVMonotonicity has no {name}. Its bootstrap takes method and eta.")
+        if foreign := given.keys() & {"band", "epsilon"}:
+            raise ValueError(
+                f"IVMonotonicity has no {min(foreign)}. Its bootstrap takes method and eta."
+            )
         targets = list(targets)
         for target in targets:
             self._reader.check(target)
