@@ -1,7 +1,9 @@
 """Sensitivity analysis for instrumental-variables estimates."""
 
 from ivsensitivity import datasets
-from ivsensitivity._errors import (
+from ivsensitivity._audit.compare import Comparison, compare
+from ivsensitivity._audit.report import Audit, audit
+from ivsensitivity._core.errors import (
     ClaimError,
     DataError,
     FormulaError,
@@ -10,28 +12,26 @@ from ivsensitivity._errors import (
     SmallSampleWarning,
     WeakInstrumentWarning,
 )
-from ivsensitivity.analysis._assumption_test import AssumptionTest
-from ivsensitivity.analysis._dynamic_estimates import Effect, LagEstimates
-from ivsensitivity.analysis._falsification import FalsificationFrontier
-from ivsensitivity.analysis._frontier import Frontier, FrontierBand
-from ivsensitivity.analysis._mte_band import MTEBand
-from ivsensitivity.analysis._sets import IdentifiedSet
-from ivsensitivity.models._audit.report import Audit, audit
-from ivsensitivity.models._compare import Comparison, compare
-from ivsensitivity.models._dynamic_iv.model import DynamicIV
-from ivsensitivity.models._dynamic_iv.results import DynamicIVResults
-from ivsensitivity.models._fuzzy_did.model import FuzzyDiD
-from ivsensitivity.models._fuzzy_did.results import FuzzyDiDResults
-from ivsensitivity.models._iv_breakdown.model import IVBreakdown
-from ivsensitivity.models._iv_breakdown.results import IVBreakdownResults
-from ivsensitivity.models._monotonicity.frontier import MonotonicityBand, MonotonicityFrontier
-from ivsensitivity.models._monotonicity.model import IVMonotonicity
-from ivsensitivity.models._monotonicity.results import IVMonotonicityResults
-from ivsensitivity.models._robust.model import IVRobustBounds
-from ivsensitivity.models._robust.results import IVRobustBoundsResults
-from ivsensitivity.models._treatment.model import TreatmentBreakdown
-from ivsensitivity.models._treatment.results import TreatmentBreakdownResults
-from ivsensitivity.report._summary import Summary
+from ivsensitivity._core.report.summary import Summary
+from ivsensitivity._core.search.frontier import Frontier, FrontierBand
+from ivsensitivity._core.search.sets import IdentifiedSet
+from ivsensitivity._core.validity.assumption_test import AssumptionTest
+from ivsensitivity._methods.breakdown.falsification import FalsificationFrontier
+from ivsensitivity._methods.breakdown.model import IVBreakdown
+from ivsensitivity._methods.breakdown.results import IVBreakdownResults
+from ivsensitivity._methods.dynamic_iv.estimates import Effect, LagEstimates
+from ivsensitivity._methods.dynamic_iv.model import DynamicIV
+from ivsensitivity._methods.dynamic_iv.results import DynamicIVResults
+from ivsensitivity._methods.fuzzy_did.model import FuzzyDiD
+from ivsensitivity._methods.fuzzy_did.mte_band import MTEBand
+from ivsensitivity._methods.fuzzy_did.results import FuzzyDiDResults
+from ivsensitivity._methods.monotonicity.frontier import MonotonicityBand, MonotonicityFrontier
+from ivsensitivity._methods.monotonicity.model import IVMonotonicity
+from ivsensitivity._methods.monotonicity.results import IVMonotonicityResults
+from ivsensitivity._methods.robust.model import IVRobustBounds
+from ivsensitivity._methods.robust.results import IVRobustBoundsResults
+from ivsensitivity._methods.treatment.model import TreatmentBreakdown
+from ivsensitivity._methods.treatment.results import TreatmentBreakdownResults
 
 __all__ = [
     "AssumptionTest",
@@ -71,3 +71,7 @@ __all__ = [
     "datasets",
 ]
 __version__ = "0.1.0"
+
+# Tracebacks, reprs and pickles then show the public name.
+for _name in set(__all__) - {"datasets"}:
+    globals()[_name].__module__ = __name__

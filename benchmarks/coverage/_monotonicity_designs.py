@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 
 from ivsensitivity import IVMonotonicity
-from ivsensitivity.analysis._claims import Target, parse_claim
-from ivsensitivity.analysis._parameters import Paths
-from ivsensitivity.bounds._monotonicity_cells import Population
-from ivsensitivity.bounds._monotonicity_effects import Curves
-from ivsensitivity.models._monotonicity.search import region_search
-from ivsensitivity.models._monotonicity.targets import TARGETS, Reader
+from ivsensitivity._core.search.claims import Target, parse_claim
+from ivsensitivity._core.search.parameters import Paths
+from ivsensitivity._methods.monotonicity.cells import Population
+from ivsensitivity._methods.monotonicity.effects import Curves
+from ivsensitivity._methods.monotonicity.search import region_search
+from ivsensitivity._methods.monotonicity.targets import TARGETS, Reader
 
 TAKES = np.array([[0, 1], [1, 0], [1, 1], [0, 0]])
 CLAIM = "late >= 0"

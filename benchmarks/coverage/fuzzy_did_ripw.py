@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.coverage._did_designs import bent_gain, draw, linear_gain
 from benchmarks.coverage._point_estimates import estimator_rows
-from ivsensitivity.bounds._did_control import ControlFunction
-from ivsensitivity.bounds._did_sieve import TakeUp
-from ivsensitivity.bounds._did_wald import DiDRows
-from ivsensitivity.bounds._sieve_basis import Basis
+from ivsensitivity._methods.fuzzy_did.control import ControlFunction
+from ivsensitivity._methods.fuzzy_did.sieve import TakeUp
+from ivsensitivity._methods.fuzzy_did.sieve_basis import Basis
+from ivsensitivity._methods.fuzzy_did.wald import DiDRows
 
 NOBS = 20_000
 # The control function's degree, then the degrees of the propensity in it and in the weights.

@@ -14,7 +14,7 @@ from benchmarks.coverage._monotonicity_designs import (
     section_seven,
 )
 from ivsensitivity import IVMonotonicity
-from ivsensitivity.bounds._monotonicity_cells import Population
+from ivsensitivity._methods.monotonicity.cells import Population
 
 DRAWS = {"reps": 199, "progress": False}
 BINARY, NORMAL = section_seven(0.05, 0.3, 0), section_seven(0.05, 0.3, 0, continuous=True)

@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 import ivsensitivity as ivs
 from benchmarks import _breakdown_designs as designs
 from benchmarks._harness import linearmodels_fit, ratio_row, side_by_side
-from ivsensitivity.bounds import _sharp
-from ivsensitivity.bounds._events import Relaxation
+from ivsensitivity._methods.breakdown import sharp as _sharp
+from ivsensitivity._methods.breakdown.events import Relaxation
 
 CENSUS = "worked ~ 1 + [morekids ~ samesex] + age + boy1st + black"
 PENSIONS = "nettfa ~ 1 + [p401k ~ e401k] + inc + age + marr + fsize"

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 import ivsensitivity as ivs
 from benchmarks._harness import linearmodels_fit, ratio_row, side_by_side
 from ivsensitivity import IVMonotonicity
-from ivsensitivity.bounds._monotonicity import envelope, mean_bounds
-from tests.monotonicity_programme import Programme, observe
+from ivsensitivity._core.theory.monotonicity import envelope, mean_bounds
+from tests.references.monotonicity_programme import Programme, observe
 
 SHARE, DELTA = 0.1, 0.3
 

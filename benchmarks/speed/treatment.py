@@ -4,8 +4,8 @@ import numpy as np
 
 import ivsensitivity as ivs
 from benchmarks._harness import peak_megabytes, ratio_row, side_by_side
-from ivsensitivity.bounds._effect_distribution import benefit_ends
-from ivsensitivity.inference._bands import band_widths
+from ivsensitivity._core.inference.bands import band_widths
+from ivsensitivity._methods.treatment.effect_distribution import benefit_ends
 
 CLAIM, SHARE, GRID = "benefit >= 0.5", 0.5, np.linspace(0, 0.3, 50)
 

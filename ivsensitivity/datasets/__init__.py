@@ -19,3 +19,6 @@ __all__ = [
     "simulate_monotonicity",
     "simulate_treatment",
 ]
+
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ivsensitivity._errors import check_count
-from ivsensitivity._typing import Seed
+from ivsensitivity._core.aliases import Seed
+from ivsensitivity._core.errors import check_count
 
 # P(Z=z, D=d, Y=y), indexed [z][d][y].
 _JOINT = np.array([[[0.25, 0.05], [0.05, 0.05]], [[0.05, 0.10], [0.25, 0.20]]])

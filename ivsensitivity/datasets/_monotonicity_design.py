@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ivsensitivity._errors import check_between, check_choice, check_count
-from ivsensitivity._typing import Seed
+from ivsensitivity._core.aliases import Seed
+from ivsensitivity._core.errors import check_between, check_choice, check_count
 
 
 def simulate_monotonicity(

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ivsensitivity._errors import check_between, check_count
-from ivsensitivity._typing import Seed
+from ivsensitivity._core.aliases import Seed
+from ivsensitivity._core.errors import check_between, check_count
 
 
 def simulate_double_hurdle(

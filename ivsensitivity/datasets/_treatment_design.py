@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ivsensitivity._errors import check_count
-from ivsensitivity._typing import Seed
+from ivsensitivity._core.aliases import Seed
+from ivsensitivity._core.errors import check_count
 
 
 def simulate_treatment(nobs: int = 500, *, rng: Seed = None) -> pd.DataFrame:

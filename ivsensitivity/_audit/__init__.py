@@ -1,0 +1,1 @@
+"""The audit and the comparison table, which use several methods."""

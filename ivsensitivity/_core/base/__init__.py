@@ -1,0 +1,1 @@
+"""The base classes of every model, fit and results object."""

@@ -1,0 +1,135 @@
+"""What every model shares: the two constructors, and the names that statsmodels reads."""
+
+from typing import Any, ClassVar, Self, TypeVar
+
+from patsy import EvalEnvironment
+
+from ivsensitivity._core.design.design import Design, build_design
+from ivsensitivity._core.input.reading import caller_namespace, read_arrays, read_formula
+
+
+class Model:
+    """The attributes of any model.
+
+    Attributes
+    ----------
+    formula : str or None
+        The formula, if the model was made from one.
+    endog_names : str
+        The outcome's name.
+    exog_names : list of str
+        The names of the fitted parameters, as statsmodels' ``summary_col`` expects.
+    """
+
+    formula: str | None = None
+    endog_names: str
+    exog_names: list[str]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula or self.endog_names}>"
+
+
+class TableModel(Model):
+    """A model whose results depend on the rows only through a table of weighted counts."""
+
+    _instrument_kind: ClassVar[str | None] = "binary"
+
+    def __init__(
+        self,
+        endog: Any,
+        treatment: Any,
+        instrument: Any,
+        exog: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        adjust: str = "auto",
+        trim: float | None = None,
+    ) -> None:
+        sample = read_arrays(
+            endog,
+            treatment,
+            instrument,
+            exog,
+            missing=missing,
+            instrument_kind=self._instrument_kind,
+            weights=weights,
+            freq_weights=freq_weights,
+            groups=groups,
+        )
+        self._setup(build_design(sample, adjust, trim))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        adjust: str = "auto",
+        trim: float | None = None,
+        eval_env: int | EvalEnvironment = 0,
+    ) -> Self:
+        """Create the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"y ~ [d ~ z] + x1 + x2"``, or ``"y ~ [d] + x1 + x2"`` in a model without an
+            instrument. Every term is a patsy term.
+        data : DataFrame, polars or pyarrow table, or dict of arrays
+            The data. They are never changed.
+        weights : str or array_like, optional
+            Sampling weights.
+        freq_weights : str or array_like, optional
+            How many observations each row stands for.
+        groups : str or array_like, optional
+            Clusters, for standard errors and resampling.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a value that the model uses.
+        adjust : {"auto", "cells", "logit"}
+            How covariates enter: each distinct value is a cell, or a parametric first step.
+            "auto" takes cells unless over 5% of the sample is in cells with fewer than 10
+            observations in an arm.
+        trim : float, optional
+            Leave out rows whose propensity is below ``trim`` or above ``1 - trim``.
+        eval_env : int or patsy.EvalEnvironment
+            Where to look up names that are not columns: 0 is the caller, 1 its caller, and so on.
+
+        Returns
+        -------
+        model
+            Call its ``fit`` method next.
+        """
+        sample = read_formula(
+            formula,
+            data,
+            caller_namespace(eval_env),
+            missing=missing,
+            instrument_kind=cls._instrument_kind,
+            weights=weights,
+            freq_weights=freq_weights,
+            groups=groups,
+        )
+        return model_of(cls, build_design(sample, adjust, trim), formula)
+
+    def _setup(self, design: Design) -> None:
+        """Keep the design. A subclass checks or orients it here."""
+        self._design = design
+        self.endog_names = design.info.outcome
+
+
+M = TypeVar("M", bound=TableModel)
+
+
+def model_of(cls: type[M], design: Design, formula: str | None = None) -> M:
+    """Build a model on a design that is ready, so that several models can share one."""
+    self = cls.__new__(cls)
+    self.formula = formula
+    self._setup(design)
+    return self

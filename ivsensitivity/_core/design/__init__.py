@@ -1,0 +1,1 @@
+"""From a `Sample` to a `Table` and its weights: cells, first steps and bins."""

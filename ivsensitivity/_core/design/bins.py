@@ -1,0 +1,88 @@
+"""Group an outcome's values into bins, within which the two arms' densities are compared."""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.table import Table
+from ivsensitivity._core.errors import check_count
+
+MAX_BINS = 1_000
+# By default each value is a bin if there are at most this many, with this many rows on average.
+_MOST_VALUES, _ROWS_PER_VALUE = 100, 20
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Occupied bins of an outcome.
+
+    Attributes
+    ----------
+    index : ndarray
+        The bin of each distinct value, counted from zero without gaps.
+    edges : ndarray
+        The left and right end of each bin, a row per bin. Equal for a bin that is one point.
+    label : str
+        A phrase for a summary table.
+    """
+
+    index: Array
+    edges: Array
+    label: str
+
+    def __len__(self) -> int:
+        return len(self.edges)
+
+
+def _from_edges(values: Array, edges: Array, label: str) -> Bins:
+    """Bin as ``numpy.histogram`` does: closed on the left, and the last bin on both sides."""
+    place = np.minimum(np.searchsorted(edges, values, side="right") - 1, len(edges) - 2)
+    used, index = np.unique(place, return_inverse=True)
+    return Bins(index, np.column_stack([edges[used], edges[used + 1]]), label)
+
+
+def _by_quantile(values: Array, weights: Array, count: int) -> Bins:
+    shares = weights / weights.sum()
+    place = np.floor((np.cumsum(shares) - shares / 2) * count)
+    # An atom that could fill a bin gets one to itself.
+    atom = shares >= 1 / count
+    first = np.append(True, (np.diff(place) > 0) | atom[1:] | atom[:-1])
+    ends = np.column_stack([values[first], values[np.append(first[1:], True)]])
+    return Bins(np.cumsum(first) - 1, ends, f"{len(ends)} by quantile")
+
+
+def make_bins(table: Table, bins: Any, default: int | None = None) -> Bins:
+    """Bin the increasing distinct values of a table's outcome.
+
+    ``bins`` is a count of equal widths, or edges, or None. None keeps each value of a discrete
+    outcome apart and cuts any other at about ``default`` quantiles: unless given, the cube root
+    of the sample size, from 5 to 20.
+    """
+    values, point = np.unique(table.outcome, return_inverse=True)
+    if bins is None:
+        weights, nobs = np.bincount(point, table.mass), table.nobs
+        default = default or int(np.clip(round(nobs ** (1 / 3)), 5, 20))
+        if len(values) <= max(default, min(_MOST_VALUES, nobs / _ROWS_PER_VALUE)):
+            points = np.column_stack([values, values])
+            return Bins(np.arange(len(values)), points, f"{len(values)}, one per value")
+        return _by_quantile(values, weights, default)
+    if isinstance(bins, numbers.Number):
+        count = check_count("bins", bins, 1, MAX_BINS)
+        edges = np.linspace(values[0], values[-1], count + 1)
+        return _from_edges(values, edges, f"{count} of equal width")
+    try:
+        edges = np.array(bins, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"bins must be a count or a sequence of edges, not {bins!r}.") from None
+    if edges.ndim != 1 or not 2 <= len(edges) <= MAX_BINS + 1 or not np.all(edges[1:] > edges[:-1]):
+        raise ValueError(f"bins must be a count, or from 2 to {MAX_BINS + 1:,} increasing edges.")
+    if edges[0] > values[0] or edges[-1] < values[-1]:
+        raise ValueError(
+            f"The edges in bins run from {edges[0]:g} to {edges[-1]:g}, but the outcome runs from "
+            f"{values[0]:g} to {values[-1]:g}. Widen them; the ends may be infinite."
+        )
+    found = _from_edges(values, edges, f"{len(edges) - 1} from given edges")
+    return replace(found, edges=found.edges.clip(values[0], values[-1]))

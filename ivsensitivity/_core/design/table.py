@@ -1,0 +1,114 @@
+"""The table of weighted counts to which the rows are reduced."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.input.grouping import group_rows
+from ivsensitivity._core.input.sample import Sample
+
+
+@dataclass(frozen=True)
+class Units:
+    """The independently sampled units: clusters, or else kinds of identical rows.
+
+    ``matrix[u, e]`` is the mass that one copy of unit ``u`` puts on entry ``e``, and the sample
+    holds ``copies[u]`` of it. So ``copies @ matrix`` sums to one.
+    """
+
+    matrix: sparse.csr_array
+    copies: Array
+    clustered: bool
+
+    @classmethod
+    def of(cls, sample: Sample, entry: Array, n_entries: int) -> "Units":
+        """Build the units of a sample whose rows fall in the given entries."""
+        freq = np.ones(len(entry)) if sample.freq is None else sample.freq.astype(float)
+        weight = np.ones(len(entry)) if sample.weight is None else sample.weight
+        weight = weight / weight.max()
+        mass = weight / (weight @ freq)
+        if sample.groups is not None:
+            copies = np.ones(sample.groups.max() + 1)
+            values, position = mass * freq, (sample.groups, entry)
+        else:
+            kinds = [entry] if sample.weight is None else [entry, sample.weight]
+            unit, example = group_rows(kinds, len(entry))
+            copies = np.bincount(unit, freq)
+            values, position = mass[example], (np.arange(len(example)), entry[example])
+        matrix = sparse.csr_array((values, position), shape=(len(copies), n_entries))
+        return cls(matrix, copies.astype(np.int64), sample.groups is not None)
+
+    def covariance(self, influence: Array) -> Array:
+        """Return the covariance of estimates whose influence functions are the columns given."""
+        totals = self.matrix @ influence
+        return (totals.T * self.copies) @ totals
+
+
+@dataclass(frozen=True)
+class Table:
+    """One entry per distinct (cell, outcome, instrument, treatment), sorted by cell and outcome.
+
+    Where a model has no instrument, ``instrument`` repeats the treatment.
+    """
+
+    cell: Array
+    outcome: Array
+    instrument: Array
+    treatment: Array
+    mass: Array  # weighted share of the sample
+    count: Array  # observations
+    units: Units
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Table":
+        """Count the rows of a sample."""
+        instrument = sample.treatment if sample.instrument is None else sample.instrument
+        columns = [sample.cell, sample.outcome, instrument, sample.treatment]
+        keys = [sample.cell, sample.outcome, 2 * instrument + sample.treatment]
+        entry, example = group_rows(keys, len(sample.cell))
+        units = Units.of(sample, entry, len(example))
+        cell, outcome, instrument, treatment = (column[example] for column in columns)
+        count = np.bincount(entry, sample.freq).astype(np.int64)
+        return cls(cell, outcome, instrument, treatment, units.copies @ units.matrix, count, units)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return int(self.count.sum())
+
+    @property
+    def n_cells(self) -> int:
+        """The number of distinct covariate values."""
+        return int(self.cell[-1]) + 1
+
+    def by_arm(self, values: Array) -> Array:
+        """Sum values ``[..., entry]`` to ``[..., cell, z]``."""
+        sums = sum_by(values, 2 * self.cell + self.instrument, 2 * self.n_cells)
+        return sums.reshape(*values.shape[:-1], self.n_cells, 2)
+
+    def keep_cells(self, keep: Array) -> "Table":
+        """Return the table of the cells where ``keep`` is true."""
+        kept = np.flatnonzero(keep[self.cell])
+        total = self.mass[kept].sum()
+        matrix = self.units.matrix[:, kept] / total
+        alive = np.flatnonzero(np.diff(matrix.indptr))
+        return Table(
+            cell=(np.cumsum(keep) - 1)[self.cell[kept]],
+            outcome=self.outcome[kept],
+            instrument=self.instrument[kept],
+            treatment=self.treatment[kept],
+            mass=self.mass[kept] / total,
+            count=self.count[kept],
+            units=replace(self.units, matrix=matrix[alive], copies=self.units.copies[alive]),
+        )
+
+
+def sum_by(values: Array, group: Array, size: int) -> Array:
+    """Sum the last axis of ``values`` within groups numbered from 0 to ``size - 1``."""
+    if values.ndim == 1:
+        return np.bincount(group, values, size)
+    n = len(group)
+    indicator = sparse.csr_array((np.ones(n), group, np.arange(n + 1)), shape=(n, size))
+    return (values.reshape(-1, n) @ indicator).reshape(*values.shape[:-1], size)

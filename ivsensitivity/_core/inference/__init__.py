@@ -1,0 +1,1 @@
+"""Resampling, clusters, bands and intervals."""

@@ -1,0 +1,39 @@
+"""A Wald test that several estimates are all zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ivsensitivity._core.aliases import Array
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """A chi-squared statistic, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+    @property
+    def f_statistic(self) -> float:
+        """The statistic per degree of freedom."""
+        return self.statistic / max(self.df, 1)
+
+    def __str__(self) -> str:
+        return "p < 0.001" if self.pvalue < 0.001 else f"p = {self.pvalue:.3f}"
+
+
+def joint_test(estimates: Array, covariance: Array, *, tolerance: float = 1e-9) -> JointTest:
+    """Test estimates of order one, such as probabilities, whose covariance may be singular.
+
+    A direction without variance is ignored if its estimate is zero, and rejects if it is not.
+    """
+    variances, directions = np.linalg.eigh(np.atleast_2d(covariance))
+    rotated = np.atleast_1d(estimates) @ directions
+    noisy = variances > max(tolerance**2, 1e-12 * variances.max(initial=0))
+    if np.any(np.abs(rotated[~noisy]) > 100 * tolerance):
+        return JointTest(np.inf, len(rotated), 0.0)
+    statistic, df = float(np.sum(rotated[noisy] ** 2 / variances[noisy])), int(noisy.sum())
+    return JointTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)

@@ -1,0 +1,1 @@
+"""From a user's formula and frame to a `Sample`."""

@@ -1,0 +1,1 @@
+"""Findings, their wording, tables, escaping and plots."""

@@ -1,0 +1,1 @@
+"""Claims, sets, breakdown points and frontiers."""

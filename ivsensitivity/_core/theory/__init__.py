@@ -1,0 +1,1 @@
+"""Results that several papers share, as functions of arrays."""

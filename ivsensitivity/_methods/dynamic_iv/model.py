@@ -1,0 +1,253 @@
+"""The model of dynamic treatment effects in a panel."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from patsy import EvalEnvironment
+
+from ivsensitivity._core.base.model import Model
+from ivsensitivity._core.design.design import warn_few_clusters
+from ivsensitivity._core.design.panel import Panel, linear_covariates
+from ivsensitivity._core.errors import DataError, check_choice, check_count
+from ivsensitivity._core.inference.joint_test import JointTest, joint_test
+from ivsensitivity._core.input.reading import caller_namespace, read_arrays, read_formula
+from ivsensitivity._core.input.sample import Sample
+from ivsensitivity._methods.dynamic_iv.estimation import MAX_LAG, PathEstimator
+from ivsensitivity._methods.dynamic_iv.path_propensity import (
+    HISTORY,
+    PathPropensity,
+    fit_path_propensity,
+    known_propensity,
+)
+from ivsensitivity._methods.dynamic_iv.results import OMITTED_LEVEL, DynamicIVResults
+
+_MOST_AUTOMATIC_LAGS = 4
+_FURTHER_LAGS = 3
+
+
+class DynamicIV(Model):
+    """Effects of treatment paths in a panel, with a binary instrument and treatment each period.
+
+    Past treatments may affect today's outcome, and the instrument may be serially correlated. It
+    must be random given the past, and must move only its own period's treatment.
+
+    Parameters
+    ----------
+    endog, treatment, instrument : array_like
+        The outcome, the binary treatment and the binary instrument.
+    exog : array_like, optional
+        Covariates on which the instrument's probability depends.
+    entity, time : array_like
+        The unit and the period of each row, in any order.
+    propensity : array_like, optional
+        The known probability that the instrument is 1, given the past.
+    weights, freq_weights, groups, missing, adjust
+        See `from_formula`.
+
+    References
+    ----------
+    Picchetti, P. (2025). Essays in Instrumental Variables. Doctoral thesis, Insper. Chapter 2.
+
+    Examples
+    --------
+    >>> import ivsensitivity as ivs
+    >>> data = ivs.datasets.simulate_dynamic_iv(20_000, rng=0)
+    >>> res = ivs.DynamicIV.from_formula("y ~ [d ~ z]", data, entity="unit", time="period").fit()
+    >>> round(res.effect(path=(1, 1), versus=(0, 0)).estimate, 1)
+    1.5
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        treatment: Any,
+        instrument: Any,
+        exog: Any = None,
+        *,
+        entity: Any,
+        time: Any,
+        propensity: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        adjust: str = "auto",
+    ) -> None:
+        sample = read_arrays(
+            endog,
+            treatment,
+            instrument,
+            exog,
+            missing=missing,
+            entity=entity,
+            time=time,
+            propensity=propensity,
+            weights=weights,
+            freq_weights=freq_weights,
+            groups=groups,
+        )
+        self._setup(sample, adjust)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any,
+        time: Any,
+        propensity: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        adjust: str = "auto",
+        eval_env: int | EvalEnvironment = 0,
+    ) -> Self:
+        """Create the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"y ~ [d ~ z] + x1 + x2"``. Covariates enter the instrument's propensity, and must be
+            settled before that period's instrument is.
+        data : DataFrame, polars or pyarrow table, or dict of arrays
+            A row per unit and period, in any order. The data are never changed.
+        entity : str or array_like
+            The unit.
+        time : str or array_like
+            The period: numbers, dates or ordered categories.
+        propensity : str or array_like, optional
+            The known probability that the row's instrument is 1, given the past. By default it is
+            estimated.
+        weights : str or array_like, optional
+            Sampling weights. A window of periods takes the weight of its last row.
+        freq_weights : str or array_like, optional
+            How many entities each one stands for.
+        groups : str or array_like, optional
+            Clusters of entities. By default each entity is a cluster.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a value that the model uses. A dropped row is a gap.
+        adjust : {"auto", "cells", "logit", "probit"}
+            How the propensity is estimated: within cells of period, history and covariates, or by
+            a model with period effects. "auto" takes cells if they are well filled, else logit.
+        eval_env : int or patsy.EvalEnvironment
+            Where to look up names that are not columns: 0 is the caller, 1 its caller, and so on.
+
+        Returns
+        -------
+        DynamicIV
+        """
+        sample = read_formula(
+            formula,
+            data,
+            caller_namespace(eval_env),
+            missing=missing,
+            entity=entity,
+            time=time,
+            propensity=propensity,
+            weights=weights,
+            freq_weights=freq_weights,
+            groups=groups,
+        )
+        model = cls.__new__(cls)
+        model.formula = formula
+        model._setup(sample, adjust)
+        return model
+
+    def _setup(self, sample: Sample, adjust: str) -> None:
+        if not {"entity", "time"} <= sample.extra.keys():
+            raise TypeError("DynamicIV needs entity and time, the unit and period of each row.")
+        self._adjust = check_choice("adjust", adjust, ("auto", "cells", "logit", "probit"))
+        if "propensity" in sample.extra and adjust != "auto":
+            raise ValueError(
+                f"A known propensity leaves nothing for adjust={adjust!r} to estimate."
+            )
+        sample, by_cell = linear_covariates(sample)
+        self._panel = Panel.of(sample)
+        self._covariates = by_cell[self._panel.sample.cell]
+        self._units = self._panel.units()
+        self._weights = self._units.copies @ self._units.matrix
+        self.endog_names = sample.info.outcome
+        warn_few_clusters(int(self._units.copies.sum()))
+
+    def _omitted(self, propensity: PathPropensity) -> JointTest:
+        """Test whether further lags predict the instrument, given its propensity."""
+        last = min(propensity.lags + _FURTHER_LAGS, int(self._panel.run.max()))
+        scores = propensity.omitted(
+            self._panel, self._weights, range(propensity.lags + 1, last + 1)
+        )
+        return joint_test(scores.value, self._units.covariance(scores.influence))
+
+    def _search(
+        self, tried: range, history: tuple[str, ...], burn_in: int
+    ) -> tuple[PathPropensity, JointTest]:
+        """Add lags until no further one predicts the instrument, or the data allow no more."""
+        for lags in tried:
+            try:
+                propensity = fit_path_propensity(
+                    self._panel,
+                    self._covariates,
+                    self._weights,
+                    self._adjust,
+                    lags,
+                    history,
+                    burn_in,
+                )
+            except DataError:
+                if lags == tried[0]:
+                    raise
+                break
+            test = self._omitted(propensity)
+            if test.pvalue >= OMITTED_LEVEL:
+                break
+        return propensity, test
+
+    def fit(
+        self,
+        *,
+        lags: int | None = None,
+        history: str | Sequence[str] | None = None,
+        burn_in: int = 0,
+    ) -> DynamicIVResults:
+        """Estimate the instrument's propensity and the effect at lag 0.
+
+        Parameters
+        ----------
+        lags : int, optional
+            How many past periods the propensity depends on. The default starts at 1 and rises, to
+            at most 4, while further lags of the instrument predict it at the 0.1% level.
+        history : str or sequence of str, optional
+            Whose lags it depends on besides the instrument's: "treatment", "outcome" or both.
+        burn_in : int
+            How many of the first periods serve only as history. Set it to ``lags`` if the
+            instrument was already at work before the panel began.
+
+        Returns
+        -------
+        DynamicIVResults
+        """
+        panel = self._panel
+        last = len(panel.labels) - 1
+        burn_in = check_count("burn_in", burn_in, 0, last)
+        names: tuple[str, ...] = ()
+        if "propensity" in panel.sample.extra:
+            if lags is not None or history is not None:
+                raise ValueError(
+                    "lags and history shape an estimated propensity; this one is known."
+                )
+            propensity = known_propensity(panel, burn_in)
+            test = self._omitted(propensity)
+        else:
+            given = ["instrument", *([history] if isinstance(history, str) else history or [])]
+            names = tuple(dict.fromkeys(check_choice("history", name, HISTORY) for name in given))
+            tried = range(min(1, last), min(_MOST_AUTOMATIC_LAGS, last) + 1)
+            if lags is not None:
+                if check_count("lags", lags, 0, MAX_LAG) > last:
+                    raise ValueError(
+                        f"lags={lags} is longer than the panel of {last + 1} period(s)."
+                    )
+                tried = range(lags, lags + 1)
+            propensity, test = self._search(tried, names, burn_in)
+        estimator = PathEstimator(panel, self._covariates, propensity, self._units, self._weights)
+        return DynamicIVResults(self, estimator, names, burn_in, test)

@@ -1,0 +1,151 @@
+"""The control-function and reshaped inverse probability weighted (RIPW) estimators.
+
+The mean of each potential outcome is a polynomial in the resistance v, with terms
+v^l - 1/(l + 1). These average to zero, so the treatment's own coefficient is the average effect.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.regression import Estimate, LeastSquares
+from ivsensitivity._methods.fuzzy_did.sieve import TakeUp
+from ivsensitivity._methods.fuzzy_did.sieve_basis import Basis
+
+# A linear probability model can predict 0 or 1; RIPW divides by no less than this.
+LEAST_PROBABILITY = 0.01
+
+
+def _terms(v: Array, degree: int) -> Array:
+    """Return 1 and the centred powers of ``v``."""
+    powers = np.arange(degree + 1)
+    return v[:, None] ** powers - (powers > 0) / (powers + 1)
+
+
+def _integrals(v: Array, degree: int) -> Array:
+    """Return the integrals of the terms from 0 to ``v``."""
+    powers = np.arange(degree + 1)
+    return (v[:, None] ** (powers + 1) - (powers > 0) * v[:, None]) / (powers + 1)
+
+
+@dataclass(frozen=True)
+class ControlCurve:
+    """The control function's MTE. ``coefficients`` holds its polynomial, then later take-up."""
+
+    take_up_basis: Basis
+    degree: int
+    coefficients: Estimate
+
+    def propensity(self, exposure: Array) -> Array:
+        """Return take-up in the later period."""
+        return self.take_up_basis(exposure) @ self.coefficients.value[self.degree + 1 :]
+
+    def mte(self, exposure: Array) -> tuple[Array, Array]:
+        """Return the curve and its gradient in the coefficients."""
+        coef, v = self.coefficients.value[: self.degree + 1], self.propensity(exposure)
+        terms = _terms(v, self.degree)
+        slope = np.polynomial.Polynomial(coef).deriv()(v)
+        return terms @ coef, np.column_stack([terms, slope[:, None] * self.take_up_basis(exposure)])
+
+
+class ControlFunction:
+    """A switching regression with exposure and period effects."""
+
+    def __init__(self, take_up: TakeUp, basis: Basis, degree: int) -> None:
+        rows = take_up.rows
+        self.take_up, self.degree = take_up, degree
+        d, p = rows.treatment[:, None], take_up.propensity[:, None]
+        powers = np.arange(1, degree + 1)
+        level, rise = p**powers, powers * p ** (powers - 1)
+        # The terms' means below the propensity for the treated, and above it for the rest.
+        controls = np.c_[d * (level - 1), (1 - d) * level.cumsum(1)] / np.tile(powers + 1, 2)
+        slopes = np.c_[d * rise, (1 - d) * rise.cumsum(1)] / np.tile(powers + 1, 2)
+        design = np.column_stack(
+            [d, controls, d * rows.covariates, rows.covariates, rows.post, basis(rows.exposure)]
+        )
+        self.fit = LeastSquares(design, rows.outcome, rows.weights)
+        self._change = np.zeros_like(design)
+        self._change[:, 1 : 1 + 2 * degree] = slopes
+        # Rows that map the coefficients to the MTE's polynomial, and to its covariate slopes.
+        eye = np.eye(design.shape[1])
+        self._polynomial = eye[: degree + 1].copy()
+        self._polynomial[1:] -= eye[degree + 1 : 2 * degree + 1]
+        self._gains = eye[2 * degree + 1 :][: rows.covariates.shape[1]]
+
+    def _influence(self, gradient: Array) -> Array:
+        generated = self.take_up.carry(self.fit.through(gradient, self._change))
+        return self.fit.influence(gradient) + generated
+
+    def curve(self) -> ControlCurve | None:
+        """Return the MTE at centred covariates, if the regression determines it."""
+        if not self.fit.gram.estimates(self._polynomial):
+            return None
+        take_up = self.take_up
+        levels = take_up.select(np.eye(take_up.basis.size))
+        coefficients = Estimate(
+            np.r_[self._polynomial @ self.fit.coef, levels @ take_up.later.coef],
+            np.column_stack([self._influence(self._polynomial), take_up.later.influence(levels)]),
+        )
+        return ControlCurve(take_up.basis, self.degree, coefficients)
+
+    def late(self) -> Estimate | None:
+        """Average the MTE over those whom the move from least to most exposure would treat."""
+        take_up, rows, coef = self.take_up, self.take_up.rows, self.fit.coef
+        weights = rows.weights * rows.post
+        ends = [
+            take_up.design_at(np.full(len(weights), exposure))
+            for exposure in (take_up.basis.low, take_up.basis.high)
+        ]
+        low, high = (design @ take_up.later.coef for design in ends)
+        moved = weights @ (high - low)
+        if abs(moved) <= 1e-10 * weights.sum():
+            return None
+        area = _integrals(high, self.degree) - _integrals(low, self.degree)
+        gradient = (weights @ area) @ self._polynomial
+        gradient += ((weights * (high - low)) @ rows.covariates) @ self._gains
+        gradient /= moved
+        if not self.fit.gram.estimates(gradient):
+            return None
+        value = gradient @ coef
+        polynomial, excess = self._polynomial @ coef, rows.covariates @ (self._gains @ coef) - value
+        at_low, at_high = (
+            (weights * (_terms(v, self.degree) @ polynomial + excess)) @ design
+            for v, design in zip((low, high), ends, strict=True)
+        )
+        own = (weights > 0) * (area @ polynomial + excess * (high - low))
+        limits = take_up.later.influence(at_high - at_low)
+        return Estimate(value, self._influence(gradient) + (own + limits) / moved)
+
+    def ripw(self, weighting: TakeUp) -> Estimate | None:
+        """Add to the average effect the inverse-probability-weighted gap in residuals.
+
+        This is the treatment's coefficient in the reweighted regression of the outcome, net of
+        the outcome model, on a constant and the treatment.
+        """
+        rows, fit = self.take_up.rows, self.fit
+        later = rows.weights * rows.post
+        means_x = later @ rows.covariates / later.sum()
+        average = self._polynomial[0] + means_x @ self._gains
+        if not fit.gram.estimates(average):
+            return None
+        treated = rows.treatment > 0
+        chance = np.where(treated, weighting.propensity, 1 - weighting.propensity)
+        inverse = (rows.weights > 0) / np.maximum(chance, LEAST_PROBABILITY)
+        arm = treated.astype(np.intp)
+        mass = np.bincount(arm, rows.weights * inverse)
+        means = np.bincount(arm, rows.weights * inverse * fit.resid) / mass
+        sign = 2 * rows.treatment - 1
+        lever = sign * inverse / mass[arm]
+        own = lever * (fit.resid - means[arm])
+        influence = (
+            own
+            + self._influence(average - (rows.weights * lever) @ fit.design)
+            - self.take_up.carry(rows.weights * lever * (self._change @ fit.coef))
+            - weighting.carry(rows.weights * own * sign * inverse * (chance > LEAST_PROBABILITY))
+        )
+        # The effect is averaged over the later period's covariates, which are sampled too.
+        influence += (
+            (later > 0) * ((rows.covariates - means_x) @ (self._gains @ fit.coef)) / later.sum()
+        )
+        return Estimate(average @ fit.coef + means[1] - means[0], influence)

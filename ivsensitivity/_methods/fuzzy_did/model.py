@@ -1,0 +1,198 @@
+"""The fuzzy difference-in-differences model."""
+
+from typing import Any, Self
+
+import numpy as np
+from patsy import EvalEnvironment
+
+from ivsensitivity._core.base.model import Model
+from ivsensitivity._core.design.design import warn_few_clusters
+from ivsensitivity._core.errors import check_between, check_count
+from ivsensitivity._core.input.reading import caller_namespace, read_arrays, read_formula
+from ivsensitivity._core.input.sample import Sample
+from ivsensitivity._methods.fuzzy_did.estimation import DiDEstimation
+from ivsensitivity._methods.fuzzy_did.results import FuzzyDiDResults
+from ivsensitivity._methods.fuzzy_did.tuning import SieveOptions
+from ivsensitivity._methods.fuzzy_did.two_periods import two_periods
+
+
+class FuzzyDiD(Model):
+    """Treatment effects when an exposure shifts take-up between two periods.
+
+    The exposure need not be independent of the outcomes. It is enough that, without it, take-up
+    and outcomes would have moved in parallel at every level of exposure.
+
+    Parameters
+    ----------
+    endog, treatment : array_like
+        The outcome and the binary treatment.
+    instrument : array_like
+        The exposure, binary or numeric. It is recorded in both periods, and in force only in the
+        later one.
+    exog : array_like, optional
+        Covariates.
+    time : array_like
+        The period: two values, of which the larger is the later.
+    entity : array_like, optional
+        The unit, in a two-period panel. Omit it for repeated cross-sections.
+    weights, freq_weights, groups, missing, adjust
+        See `from_formula`.
+
+    References
+    ----------
+    Picchetti, P. (2025). Essays in Instrumental Variables. Doctoral thesis, Insper. Chapter 1.
+
+    Examples
+    --------
+    >>> import ivsensitivity as ivs
+    >>> data = ivs.datasets.simulate_fuzzy_did(20_000, rng=0)
+    >>> res = ivs.FuzzyDiD.from_formula("y ~ [d ~ z]", data, time="post").fit()
+    >>> list(res.mte(at=[0.25, 0.75]).columns)
+    ['propensity', 'mte']
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        treatment: Any,
+        instrument: Any,
+        exog: Any = None,
+        *,
+        time: Any,
+        entity: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        adjust: str = "auto",
+    ) -> None:
+        sample = read_arrays(
+            endog,
+            treatment,
+            instrument,
+            exog,
+            missing=missing,
+            instrument_kind="numeric",
+            time=time,
+            entity=entity,
+            weights=weights,
+            freq_weights=freq_weights,
+            groups=groups,
+        )
+        self._setup(sample, adjust)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        time: Any,
+        entity: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        adjust: str = "auto",
+        eval_env: int | EvalEnvironment = 0,
+    ) -> Self:
+        """Create the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"y ~ [d ~ z] + x1 + x2"``, where ``z`` is the exposure. Covariates enter linearly.
+        data : DataFrame, polars or pyarrow table, or dict of arrays
+            A row per unit and period. The data are never changed.
+        time : str or array_like
+            The period: two numbers, dates or ordered categories, or "pre" and "post".
+        entity : str or array_like, optional
+            The unit, in a two-period panel. Units that are seen once are left out, with a warning.
+        weights : str or array_like, optional
+            Sampling weights.
+        freq_weights : str or array_like, optional
+            How many observations each row stands for; in a panel, how many entities.
+        groups : str or array_like, optional
+            Clusters, usually the level at which exposure varies. A panel's default is the entity.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a value that the model uses.
+        adjust : {"auto"}
+            The other models' choices do not apply here.
+        eval_env : int or patsy.EvalEnvironment
+            Where to look up names that are not columns: 0 is the caller, 1 its caller, and so on.
+
+        Returns
+        -------
+        FuzzyDiD
+        """
+        sample = read_formula(
+            formula,
+            data,
+            caller_namespace(eval_env),
+            missing=missing,
+            instrument_kind="numeric",
+            time=time,
+            entity=entity,
+            weights=weights,
+            freq_weights=freq_weights,
+            groups=groups,
+        )
+        model = cls.__new__(cls)
+        model.formula = formula
+        model._setup(sample, adjust)
+        return model
+
+    def _setup(self, sample: Sample, adjust: str) -> None:
+        if adjust != "auto":
+            raise ValueError(
+                f"FuzzyDiD has no adjust={adjust!r}: its covariates enter linear regressions. "
+                "For cells, interact them in the formula, as in C(a):C(b)."
+            )
+        if "time" not in sample.extra:
+            raise TypeError("FuzzyDiD needs time, the period of each row.")
+        self._data = two_periods(sample)
+        self.endog_names = sample.info.outcome
+        if self._data.units.clustered:
+            warn_few_clusters(int(self._data.units.copies.sum()))
+
+    def fit(
+        self,
+        *,
+        basis: str = "polynomial",
+        degree: int | tuple[int, int] | None = None,
+        knots: int | None = None,
+        trim: float = 0.01,
+        control_degree: int = 1,
+        cutoff: float | None = None,
+    ) -> FuzzyDiDResults:
+        """Estimate the marginal treatment effect and the four average effects.
+
+        Parameters
+        ----------
+        basis : {"polynomial", "spline"}
+            The sieve's functions of the exposure.
+        degree : int or (int, int), optional
+            Their degree, or the first stage's and the outcome's. The curve is a ratio of
+            derivatives, so 1 makes it flat. By default cross-validation chooses both.
+        knots : int, optional
+            The number of a spline's interior knots, placed at quantiles. The default is 1.
+        trim : float
+            The share cut from each tail of each period's exposure to find the common support,
+            which the curve, ``control_function`` and ``ripw`` use. A binary exposure is not cut.
+        control_degree : int
+            The degree of the control function's marginal treatment effect in the propensity, from
+            0 (no selection on unobservables) to 4.
+        cutoff : float, optional
+            Rows with an exposure up to this are the control group of ``tc_wald``. The default is
+            the median, or the lower value of a binary exposure.
+
+        Returns
+        -------
+        FuzzyDiDResults
+        """
+        options = SieveOptions.of(basis, degree, knots, trim)
+        control_degree = check_count("control_degree", control_degree, 0, 4)
+        if cutoff is not None:
+            cutoff = check_between("cutoff", cutoff, -np.inf, np.inf)
+        estimation = DiDEstimation(self._data, options, control_degree, cutoff)
+        return FuzzyDiDResults(self, self._data, estimation)

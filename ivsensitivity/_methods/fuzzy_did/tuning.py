@@ -1,0 +1,124 @@
+"""The common support of a fuzzy design's exposure, and the bases of its sieve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.errors import check_between, check_choice, check_count
+from ivsensitivity._methods.fuzzy_did.sieve_basis import (
+    Basis,
+    held_out_residuals,
+    weighted_quantiles,
+)
+from ivsensitivity._methods.fuzzy_did.two_periods import TwoPeriods
+from ivsensitivity._methods.fuzzy_did.wald import DiDRows
+
+_MOST_TRIED = 6
+_MOST_CHOSEN = 12
+# With more values than this, an exposure is treated as continuous.
+_DISCRETE = 10
+
+
+@dataclass(frozen=True)
+class SieveOptions:
+    """The checked options of a fit. ``degrees`` is (first stage, outcome), or None."""
+
+    basis: str
+    degrees: tuple[int, int] | None
+    knots: int
+    trim: float
+
+    @classmethod
+    def of(cls, basis: Any, degree: Any, knots: Any, trim: Any) -> "SieveOptions":
+        """Check the options."""
+        check_choice("basis", basis, ("polynomial", "spline"))
+        if basis == "polynomial" and knots is not None:
+            raise ValueError("knots needs basis='spline'.")
+        knots = (basis == "spline") * check_count("knots", 1 if knots is None else knots, 1, 20)
+        degrees = None
+        if degree is not None:
+            pair = degree if isinstance(degree, tuple | list) else (degree, degree)
+            if len(pair) != 2:
+                raise ValueError("degree must be one number, or a pair (first stage, outcome).")
+            first, second = (check_count("degree", value, 1, _MOST_CHOSEN) for value in pair)
+            degrees = (first, second)
+        return cls(basis, degrees, knots, 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5))
+
+
+def common_support(rows: DiDRows, trim: float) -> tuple[float, float]:
+    """Return the range of exposure that both periods share, less ``trim`` of each one's tails.
+
+    A continuous exposure must also have treated and untreated rows in the later period.
+    """
+    z, later = rows.exposure, rows.post > 0
+    count = len(np.unique(z))
+    shares = np.array([trim, 1 - trim] if count > 2 else [0, 1])
+    ends = [weighted_quantiles(z, rows.weights * period, shares) for period in (later, ~later)]
+    if count > _DISCRETE:
+        for status in (0, 1):
+            seen = z[later & (rows.treatment == status)]
+            ends.append(np.array([seen.min(), seen.max()] if seen.size else [np.inf, -np.inf]))
+    return float(max(end[0] for end in ends)), float(min(end[1] for end in ends))
+
+
+def distinct_exposures(rows: DiDRows) -> int:
+    """Return the number of exposures in the period that has fewer."""
+    used = rows.weights > 0
+    return min(len(np.unique(rows.exposure[used & (rows.post == t)])) for t in (0, 1))
+
+
+def linear_basis(rows: DiDRows, support: tuple[float, float], knots: int) -> Basis:
+    """Return the basis of degree one, with knots at quantiles of the support's interior."""
+    if not knots:
+        return Basis(*support, 1)
+    interior = rows.weights * (rows.exposure > support[0]) * (rows.exposure < support[1])
+    shares = np.arange(1, knots + 1) / (knots + 1)
+    found = np.empty(0)
+    if interior.any():
+        found = np.unique(weighted_quantiles(rows.exposure, interior, shares))
+    if len(found) < knots:
+        raise ValueError(
+            f"The exposure has too few distinct values for a spline with {knots} knot(s). Use "
+            "fewer knots, or basis='polynomial'."
+        )
+    return Basis(*support, 1, tuple(map(float, found)))
+
+
+def cross_validate(
+    data: TwoPeriods,
+    rows: DiDRows,
+    response: Array,
+    others: Array,
+    basis: Basis,
+    least: int,
+    most: int,
+) -> Basis:
+    """Return the lowest degree whose held-out loss is within a standard error of the best.
+
+    The best degree itself is often one whose top coefficient is large by chance, which ruins a
+    derivative. A panel's loss is that of the change over time, from which unit effects cancel.
+    """
+    least = min(least, most)
+    degrees = range(least, max(least, min(most, _MOST_TRIED)) + 1)
+    if len(degrees) == 1:
+        return basis.with_degree(least)
+    groups = data.sample.groups
+    errors = np.zeros((len(response), len(degrees)), order="F")
+    for period in (0, 1):
+        used = np.flatnonzero((rows.weights > 0) & (rows.post == period))
+        aligned = (others[used], response[used], rows.weights[used], data.copies[used])
+        exposure, clusters = rows.exposure[used], None if groups is None else groups[used]
+        for index, degree in enumerate(degrees):
+            terms = basis.with_degree(degree)(exposure)
+            errors[used, index] = held_out_residuals(terms, *aligned, clusters)
+    if data.paired:
+        errors = np.repeat(errors[1::2] - errors[::2], 2, axis=0)
+    excess = np.square(errors, out=errors)
+    excess -= excess[:, [np.argmin(rows.weights @ excess)]]
+    mean = rows.weights @ excess
+    excess -= mean / rows.weights.sum()
+    excess[rows.weights == 0] = 0
+    slack = np.sqrt(np.diag(data.units.covariance(excess))) + 1e-12 * response.var()
+    return basis.with_degree(degrees[int(np.argmax(mean <= slack))])

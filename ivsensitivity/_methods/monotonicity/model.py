@@ -1,0 +1,151 @@
+"""The model that relaxes monotonicity by the defiers' share and by how much they differ."""
+
+import numpy as np
+
+from ivsensitivity._core.base.model import TableModel
+from ivsensitivity._core.design.baseline import orient
+from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.outcome_range import outcome_range
+from ivsensitivity._core.errors import check_choice
+from ivsensitivity._core.limits import MAX_KEPT
+from ivsensitivity._core.theory.monotonicity import TOLERANCE, defier_range
+from ivsensitivity._methods.monotonicity.arm_masses import ArmMasses
+from ivsensitivity._methods.monotonicity.cells import STEPS, Population
+from ivsensitivity._methods.monotonicity.denoising import denoise as denoised
+from ivsensitivity._methods.monotonicity.fit import Fit
+from ivsensitivity._methods.monotonicity.outcome_grid import MAX_NODES, OutcomeGrid, outcome_grid
+from ivsensitivity._methods.monotonicity.results import IVMonotonicityResults
+
+_PAIRS = {"distribution": "defiers", "all_groups": "all", "effect": "effect"}
+# With more values than this, noise alone almost always calls for some defiers.
+_FEW_VALUES = 10
+
+
+class IVMonotonicity(TableModel):
+    """Sensitivity of IV estimates to defiers: how many, and how unlike the compliers.
+
+    The instrument is taken to be random and excluded. ``defiers`` is the exact share of the
+    population that it moves out of treatment, and ``delta`` limits how far their outcomes differ
+    from the compliers'. The outcome may be binary, discrete, continuous or mixed.
+
+    Parameters
+    ----------
+    endog, treatment, instrument : array_like
+        The outcome, and the two-valued treatment and instrument.
+    exog : array_like, optional
+        Covariates, given which the instrument is random.
+    weights, freq_weights, groups, missing, adjust, trim
+        As in `from_formula`.
+
+    References
+    ----------
+    Noack, C. (2020), "Sensitivity of LATE Estimates to Violations of the Monotonicity
+    Assumption", working paper.
+
+    Examples
+    --------
+    >>> import ivsensitivity as ivs
+    >>> data = ivs.datasets.load_family_size()
+    >>> res = ivs.IVMonotonicity.from_formula("worked ~ [morekids ~ samesex]", data).fit()
+    >>> round(res.breakdown_point("late <= 0", along="delta", defiers=0.05), 4)
+    0.0929
+    """
+
+    def _setup(self, design: Design) -> None:
+        design, self._baseline = orient(design)
+        super()._setup(design)
+
+    def fit(
+        self,
+        *,
+        heterogeneity: str = "distribution",
+        by_cell: bool = False,
+        outcome_bounds: tuple[float, float] | None = None,
+        smooth: str = "auto",
+        points: int | None = None,
+        bandwidth: float | None = None,
+        denoise: bool | None = None,
+    ) -> IVMonotonicityResults:
+        """Estimate the distribution of treatment and outcome in each arm.
+
+        Parameters
+        ----------
+        heterogeneity : {"distribution", "all_groups", "effect"}
+            What ``delta`` limits: the Kolmogorov-Smirnov distance between the compliers' and the
+            defiers' potential outcomes; that distance between any two of the four groups; or the
+            gap between the compliers' and the defiers' average effects, in the outcome's units.
+        by_cell : bool
+            Whether ``defiers`` and ``delta`` are caps on every covariate cell. By default they
+            describe the whole population.
+        outcome_bounds : (float, float), optional
+            The least and greatest possible outcome, for bounds that involve unobserved outcomes,
+            such as the ATE's. By default, the sample's range.
+        smooth : {"auto", "none", "grid", "kernel"}
+            Whether to keep the outcome's values, spread them over a grid of quantiles, or apply a
+            Gaussian kernel. Means and atoms are kept. ``"auto"`` keeps a discrete outcome and
+            otherwise takes the grid, or the kernel if there is a ``bandwidth``.
+        points : int, optional
+            The size of the grid. By default, twice the cube root of the number of observations,
+            from 10 to 100.
+        bandwidth : float, optional
+            The kernel's standard deviation. By default, a robust standard deviation of the
+            outcome over the cube root of the number of observations.
+        denoise : bool, optional
+            Whether point estimates leave out violations of monotonicity that are not
+            significant. By default they do for a smoothed outcome, for one with over 10 values,
+            and by cell. Confidence sets always rest on the raw masses.
+
+        Returns
+        -------
+        IVMonotonicityResults
+        """
+        pairs = _PAIRS[check_choice("heterogeneity", heterogeneity, _PAIRS)]
+        for name, value in (("by_cell", by_cell), ("denoise", denoise)):
+            if not isinstance(value, bool | np.bool_) and (name, value) != ("denoise", None):
+                raise TypeError(f"{name} must be True or False, not {value!r}.")
+        design = self._design
+        grid = self._grid(smooth, points, bandwidth)
+        if by_cell:
+            self._check_cells(len(grid.support))
+        low, high = outcome_range(design, outcome_bounds)
+        arms = ArmMasses.of(design.adjustment, grid, by_cell=by_cell)
+        raw, weights = arms.split(arms.joint(design.table.mass))
+        if denoise is None:
+            denoise = by_cell or grid.smooth != "none" or len(grid.support) > _FEW_VALUES
+        masses, needed = raw, float(defier_range(raw)[0].max())
+        if denoise and needed > TOLERANCE:
+            cells = zip(raw, arms.covariances(), strict=True)
+            masses = np.array([denoised(*cell, grid.support, len(raw)) for cell in cells])
+        support = np.union1d(grid.support, [low, high])
+        padding = int(low < grid.support[0]), int(high > grid.support[-1])
+        masses = np.pad(masses, [(0, 0)] * 3 + [padding])
+        population = Population(masses, weights, support, pairs, bool(by_cell))
+        fit = Fit(population, arms, grid, padding, needed, outcome_bounds is not None)
+        self._baseline.warn_if_weak()
+        return IVMonotonicityResults(self, design, self._baseline, fit)
+
+    def _grid(self, smooth: str, points: int | None, bandwidth: float | None) -> OutcomeGrid:
+        table = self._design.table
+        values, position = np.unique(table.outcome, return_inverse=True)
+        if smooth == "none" and len(values) > MAX_NODES:
+            raise ValueError(
+                f"The outcome has {len(values):,} values; the limit for smooth='none' is "
+                f"{MAX_NODES:,}. Use smooth='grid'."
+            )
+        weights = np.bincount(position, table.mass)
+        return outcome_grid(
+            values, weights, table.nobs, smooth=smooth, points=points, bandwidth=bandwidth
+        )
+
+    def _check_cells(self, size: int) -> None:
+        cells = self._design.table.n_cells
+        if self._design.adjustment.kind != "cells":
+            raise ValueError(
+                "by_cell=True needs covariate cells, but the first step is a logit. Coarsen the "
+                "covariates and pass adjust='cells', or leave out by_cell."
+            )
+        if 4 * cells * size * len(STEPS) > MAX_KEPT // 5:
+            raise ValueError(
+                f"{cells:,} cells with {size:,} outcome values each are too many for "
+                "by_cell=True. Coarsen the covariates, use fewer points, or leave out by_cell."
+            )

@@ -1,0 +1,138 @@
+"""TreatmentBreakdown: sensitivity to unconfoundedness and rank invariance."""
+
+from typing import Any
+
+import numpy as np
+
+from ivsensitivity._core.base.model import TableModel
+from ivsensitivity._core.design.adjustment import LogitAdjustment
+from ivsensitivity._core.design.outcome_range import outcome_range
+from ivsensitivity._core.errors import check_count
+from ivsensitivity._core.limits import MAX_DESIGN
+from ivsensitivity._methods.treatment.cells import CellStep
+from ivsensitivity._methods.treatment.logit import LogitStep
+from ivsensitivity._methods.treatment.outcome_regression import BinaryRegression, QuantileRegression
+from ivsensitivity._methods.treatment.results import TreatmentBreakdownResults
+from ivsensitivity._methods.treatment.state import FirstStep
+
+_QUANTILES = 200
+
+
+class TreatmentBreakdown(TableModel):
+    """How much selection on unobservables, and how many rank changes, a conclusion survives.
+
+    There is no instrument: the formula is ``"y ~ [d] + x1 + x2"``. Given the covariates, a
+    potential outcome may move the chance of treatment by up to ``c``, and a share ``t`` of the
+    population may have different ranks in the two potential outcomes.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome: continuous, discrete or binary.
+    treatment : array_like
+        The binary treatment.
+    exog : array_like, optional
+        Covariates, without an intercept.
+    weights, freq_weights, groups, missing, adjust, trim
+        As in `from_formula`, but arrays and not column names.
+
+    References
+    ----------
+    Masten, M. and A. Poirier (2020), "Inference on Breakdown Frontiers", Quantitative
+    Economics 11(1).
+
+    Examples
+    --------
+    >>> import ivsensitivity as ivs
+    >>> data = ivs.datasets.simulate_treatment(2000, rng=0)
+    >>> res = ivs.TreatmentBreakdown.from_formula("y ~ [d]", data).fit()
+    >>> point = res.breakdown_point("ate >= 0", along="c")
+    >>> band = res.frontier_band("benefit >= 0.5", rng=0)
+    """
+
+    _instrument_kind = None
+
+    def __init__(
+        self,
+        endog: Any,
+        treatment: Any,
+        exog: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        adjust: str = "auto",
+        trim: float | None = None,
+    ) -> None:
+        super().__init__(
+            endog,
+            treatment,
+            None,
+            exog,
+            weights=weights,
+            freq_weights=freq_weights,
+            groups=groups,
+            missing=missing,
+            adjust=adjust,
+            trim=trim,
+        )
+
+    def fit(
+        self,
+        *,
+        outcome_bounds: tuple[float, float] | None = None,
+        n_quantiles: int | None = None,
+        interact: bool | None = None,
+    ) -> TreatmentBreakdownResults:
+        """Estimate the outcome's distribution given the treatment and the covariates.
+
+        Parameters
+        ----------
+        outcome_bounds : (float, float), optional
+            The least and greatest values that a potential outcome can take. They matter only
+            once ``c`` reaches a propensity. By default an outcome with two values can take both,
+            and any other has the range seen in its own arm and cell, as the paper assumes.
+        n_quantiles : int, optional
+            Under a logit first step, the number of quantile regressions: 200 by default.
+        interact : bool, optional
+            Under a logit first step, whether the outcome's regression has separate coefficients
+            in each arm. By default the treatment enters additively, as in the paper.
+
+        Returns
+        -------
+        TreatmentBreakdownResults
+        """
+        adjustment, table = self._design.adjustment, self._design.table
+        low, high = outcome_range(self._design, None)
+        binary = bool(np.all((table.outcome == low) | (table.outcome == high)))
+        known = binary or outcome_bounds is not None
+        support = outcome_range(self._design, outcome_bounds) if known else None
+        if interact not in (None, True, False):
+            raise TypeError(f"interact must be True or False, not {interact!r}.")
+        step: FirstStep
+        if not isinstance(adjustment, LogitAdjustment):
+            if n_quantiles is not None or interact is not None:
+                raise ValueError(
+                    "n_quantiles and interact set up a regression, but this model uses cells. "
+                    "Leave them out, or create the model with adjust='logit'."
+                )
+            step = CellStep(table, support)
+        elif binary:
+            if n_quantiles is not None:
+                raise ValueError("An outcome with two values gets a logit. Leave n_quantiles out.")
+            regression = BinaryRegression(table, adjustment.basis, bool(interact))
+            step = LogitStep(adjustment, regression, support)
+        else:
+            size = _QUANTILES if n_quantiles is None else n_quantiles
+            size = check_count("n_quantiles", size, 10, 2_000)
+            columns = adjustment.basis.shape[1] * (2 if interact else 1)
+            if size * max(len(table.cell), columns**2) > MAX_DESIGN:
+                raise ValueError(
+                    f"{size:,} quantile regressions on {len(table.cell):,} distinct rows and "
+                    f"{columns:,} columns need more than the limit of {MAX_DESIGN:,} numbers. "
+                    "Lower n_quantiles, or coarsen the covariates into cells."
+                )
+            quantiles = QuantileRegression(table, adjustment.basis, bool(interact), size)
+            step = LogitStep(adjustment, quantiles, support)
+        return TreatmentBreakdownResults(self, self._design, step, support)

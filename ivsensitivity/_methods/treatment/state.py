@@ -1,0 +1,66 @@
+"""What TreatmentBreakdown asks of a first step, whether cells or regressions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import numpy as np
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.inference.resampling import Sampler
+from ivsensitivity._methods.treatment.strata import Arm, Strata
+
+Support = tuple[float, float] | None
+
+
+class State(ABC):
+    """The conditional distributions of a batch of draws."""
+
+    size: int  # draws times strata
+    atoms: int  # further numbers that it would take to hold all the blocks at once
+
+    @abstractmethod
+    def blocks(self) -> Iterable[Strata]:
+        """Return all the strata, a few at a time."""
+
+
+class HeldState(State):
+    """Strata that are already in memory."""
+
+    def __init__(self, blocks: list[Strata]) -> None:
+        self._blocks = blocks
+        self.size = sum(block.share.size for block in blocks)
+        self.atoms = 0
+
+    def blocks(self) -> list[Strata]:
+        """See `State.blocks`."""
+        return self._blocks
+
+
+class FirstStep(ABC):
+    """Estimates of P(D | W), of the outcome's distribution given D and W, and of P(W)."""
+
+    estimate: State
+    description: str
+    precision: float  # in standard deviations of the outcome: smaller effects are rounding
+
+    @abstractmethod
+    def sampler(self) -> Sampler:
+        """Return a source of perturbed states."""
+
+    @abstractmethod
+    def effects(self) -> tuple[Array, Array]:
+        """Return the ATE and the ATT, and their influence ``[entry, 2]``."""
+
+    @abstractmethod
+    def within(self, cell: int) -> "FirstStep":
+        """Return the first step of one covariate cell."""
+
+    @abstractmethod
+    def by_cell(self) -> Iterable[tuple[Array, Strata]]:
+        """Yield cells with their estimated strata."""
+
+
+def stacked(block: Strata) -> Strata:
+    """Turn one draw of many strata into many draws of one, so that no bound averages them."""
+    control, treated = (Arm(*(part.swapaxes(0, 1) for part in block.arm(d))) for d in (0, 1))
+    return Strata(control, treated, np.ones((block.share.shape[1], 1)))

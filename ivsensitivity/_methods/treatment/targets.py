@@ -1,0 +1,107 @@
+"""TreatmentBreakdown's targets: their options, and which bound answers each."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.errors import check_between
+from ivsensitivity._core.limits import MAX_KEPT
+from ivsensitivity._core.search.claims import REQUIRED, Target, Targets
+from ivsensitivity._core.search.parameters import Parameter, Values
+from ivsensitivity._methods.treatment import potential_outcomes as marginal
+from ivsensitivity._methods.treatment.effect_distribution import benefit_ends
+from ivsensitivity._methods.treatment.smoothed_benefit import smooth_benefit_ends
+from ivsensitivity._methods.treatment.state import State
+
+TARGETS: Targets = {
+    "ate": {},
+    "att": {},
+    "qte": {"quantile": 0.5},
+    "benefit": {"threshold": 0},
+    "dte": {"threshold": 0},
+    "mean": {"treatment": 1},
+    "quantile": {"quantile": 0.5, "treatment": 1},
+    "cdf": {"outcome": REQUIRED, "treatment": 1},
+}
+PARAMETERS = {
+    "c": Parameter("c", "c (selection on unobservables)", calibrated=True),
+    "t": Parameter("t", "t (share without rank invariance)"),
+}
+# The targets that depend on how the two potential outcomes are coupled, and so on t.
+JOINT = ("benefit", "dte")
+SHARES = (*JOINT, "cdf")
+_RANGES = {"quantile": (0, 1), "threshold": (-np.inf, np.inf), "outcome": (-np.inf, np.inf)}
+# Draws times strata times values of c in one pass.
+_PASS = 2**20
+
+
+def check_options(given: Mapping[str, Any]) -> dict[str, float]:
+    """Return those of the keywords that are options of a target, as floats."""
+    treatment = given.get("treatment", 1)
+    if not isinstance(treatment, numbers.Real) or treatment not in (0, 1):
+        raise ValueError(f"treatment must be 0 or 1, for Y(0) or Y(1); got {treatment!r}.")
+    numeric = {k: check_between(k, given[k], *ends) for k, ends in _RANGES.items() if k in given}
+    return {**numeric, "treatment": float(treatment)}
+
+
+@dataclass
+class Evaluator:
+    """Evaluates one end of a target's identified set."""
+
+    estimate: State
+    unit: float  # the outcome's standard deviation
+    tie: float
+    kappa: float | None = None  # supplement D's smoothing, if any
+    # A search along t asks for the estimate at the same values of c again and again.
+    _last: dict[Any, tuple[Array, Array]] = field(default_factory=dict, init=False)
+
+    def end(self, state: State, target: Target, values: Values, *, upper: bool) -> Array:
+        """Return the lower or upper end, ``[draw, point]``."""
+        options = check_options(dict(target.options))
+        if target.name == "dte":
+            return 1 - self.end(state, Target("benefit", target.options), values, upper=not upper)
+        known = self._last.get((target, upper)) if state is self.estimate else None
+        if known is None or not np.isin(values["c"], known[0]).all():
+            c, step = np.unique(values["c"]), max(1, _PASS // state.size)
+            parts = [
+                self._at(state, target.name, options, c[None, i : i + step], upper)
+                for i in range(0, len(c), step)
+            ]
+            known = c, np.concatenate(parts, axis=-1)
+            if state is self.estimate:
+                self._last = dict([*self._last.items(), ((target, upper), known)][-8:])
+        ends = known[1][..., np.searchsorted(known[0], values["c"])]
+        return ends[0] + values["t"] * (ends[1] - ends[0]) if target.name == "benefit" else ends
+
+    def _at(self, state: State, name: str, options: dict[str, float], c: Array, upper: bool) -> Any:
+        blocks, arm = state.blocks(), int(options["treatment"])
+        if name == "benefit":
+            arguments = blocks, options["threshold"], c
+            if self.kappa is None:
+                return np.stack(benefit_ends(*arguments, upper=upper, tie=self.tie))
+            return np.stack(
+                smooth_benefit_ends(
+                    *arguments, upper=upper, tie=self.tie, kappa=self.kappa, scale=self.unit
+                )
+            )
+        if name in ("ate", "att"):
+            bound = marginal.ate_bound if name == "ate" else marginal.att_bound
+            return bound(blocks, c, upper=upper)
+        if name == "mean":
+            return marginal.mean_bound(blocks, arm, c, upper=upper)
+        if name == "cdf":
+            value = np.full(c.shape, options["outcome"] + self.tie)
+            return marginal.cdf_bound(blocks, arm, value, c, upper=upper)
+        if state.atoms > MAX_KEPT:
+            raise ValueError(
+                f"A quantile needs all {state.atoms:,} fitted values at once; the limit is "
+                f"{MAX_KEPT:,}. Lower n_quantiles in fit, or round the covariates."
+            )
+        level = np.full(c.shape, options["quantile"])
+        if name == "qte":
+            return marginal.qte_bound(list(blocks), level, c, upper=upper)
+        return marginal.quantile_bound(list(blocks), arm, level, c, upper=upper)

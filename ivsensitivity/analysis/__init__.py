@@ -1,1 +1,0 @@
-"""Private: claims, identified sets, frontiers and breakdown search. Knows no model."""

@@ -1,1 +1,0 @@
-"""Private: the mathematics. Pure array functions of a table."""

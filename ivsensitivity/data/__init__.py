@@ -1,1 +1,0 @@
-"""Private: formulas, columns, cells and first steps. Turns rows into a table."""

@@ -1,1 +1,0 @@
-"""Private: resampling, bands, intervals and tests. Knows no model."""

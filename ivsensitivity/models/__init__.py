@@ -1,1 +1,0 @@
-"""Private: wires the other layers into the model and result classes."""

@@ -1,1 +1,0 @@
-"""The audit, which runs several models on one reading of the data."""

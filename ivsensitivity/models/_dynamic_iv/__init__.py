@@ -1,1 +1,0 @@
-"""DynamicIV: its model, its results and their parts."""

@@ -1,1 +1,0 @@
-"""FuzzyDiD: its model, its results and their parts."""

@@ -1,1 +1,0 @@
-"""IVBreakdown: its model, its results and their parts."""

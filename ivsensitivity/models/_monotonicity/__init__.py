@@ -1,1 +1,0 @@
-"""IVMonotonicity: its model, its results and their parts."""

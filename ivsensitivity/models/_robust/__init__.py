@@ -1,1 +1,0 @@
-"""IVRobustBounds: its model, its results and their parts."""

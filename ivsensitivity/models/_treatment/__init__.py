@@ -1,1 +1,0 @@
-"""TreatmentBreakdown: its model, its results and their parts."""

@@ -1,1 +1,0 @@
-"""Private: tables, escaping and plots. No mathematics."""

@@ -1,0 +1,166 @@
+"""TreatmentBreakdown's bootstrap, its choice of epsilon and its smoothed bands."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ivsensitivity as ivs
+from ivsensitivity._core.inference.epsilon import simulate_steps
+from ivsensitivity._core.inference.resampling import Bootstrap
+from ivsensitivity._methods.treatment import bands as treatment_bands
+from ivsensitivity._methods.treatment.smoothed_population import SmoothedPopulation
+
+CLAIM, GRID = "benefit >= 0.5", [0, 0.1, 0.2]
+
+
+@pytest.fixture(scope="module")
+def data():
+    return ivs.datasets.simulate_treatment(500, rng=0)
+
+
+@pytest.fixture(scope="module")
+def res(data):
+    return ivs.TreatmentBreakdown.from_formula("y ~ [d]", data).fit()
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_the_confidence_set_at_zero_is_the_normal_interval(data, clustered):
+    rows = data.loc[data.index.repeat(4)] if clustered else data
+    res = ivs.TreatmentBreakdown(
+        rows["y"], rows["d"], groups=rows.index if clustered else None
+    ).fit()
+    arms = data.groupby("d")["y"]
+    error = np.sqrt((arms.var(ddof=0) / arms.size()).sum())
+    assert res.bse["ate"] == pytest.approx(error)
+    found = np.array([*res.conf_set("ate", reps=1999, rng=0)])
+    assert_allclose((found - res.params["ate"]) / error, [-1.96, 1.96], atol=0.15)
+
+
+def test_the_band_at_one_point_is_fiellers_interval():
+    """With a binary outcome, benefit at t = 0 and t = 1 is the same difference in means."""
+    counts = pd.DataFrame({"y": [0, 1, 0, 1], "d": [0, 0, 1, 1], "n": [7000, 3000, 3000, 7000]})
+    res = ivs.TreatmentBreakdown.from_formula("y ~ [d]", counts, freq_weights="n").fit()
+    limit = 0.4 - 1.645 * np.sqrt(2 * 0.21 / 10_000)
+    for share, expected in [(limit - 0.001, 1), (limit + 0.001, 0)]:
+        band = res.frontier_band(f"benefit >= {share}", grid=[0], reps=4999, rng=0)
+        assert (band.values[0], band.lower[0]) == (1, expected)
+
+
+def test_the_band_covers_a_frontier_with_unequal_noise_at_its_ends():
+    grid, truth = GRID, [1, 0.9595, 0.8360]
+    covered = []
+    for seed in range(40):
+        data = ivs.datasets.simulate_treatment(500, rng=seed)
+        res = ivs.TreatmentBreakdown(data["y"], data["d"]).fit()
+        band = res.frontier_band("benefit >= 0.25", grid=grid, reps=99, rng=seed)
+        covered.append([np.all(band.lower <= truth), band.lower[1]])
+    coverage, height = np.mean(covered, axis=0)
+    assert coverage >= 0.85  # three standard errors below 0.95
+    assert height > 0.8
+
+
+def test_one_seed_gives_one_band(res):
+    one = res.frontier_band(CLAIM, reps=299, rng=1)
+    two = pickle.loads(pickle.dumps(res.frontier_band(CLAIM, reps=299, rng=1, n_jobs=2)))
+    assert_array_equal(one.lower, two.lower)
+    assert 0 < one.lower_area < one.area
+
+
+@pytest.mark.parametrize("ratio", [0.5, 10])
+def test_draws_that_empty_an_arm_or_leave_the_simplex_stay_finite(data, ratio):
+    cell = np.zeros(500)
+    cell[[data["d"].idxmax(), data["d"].idxmin()]] = 1
+    res = ivs.TreatmentBreakdown(data["y"], data["d"], cell, adjust="cells").fit()
+    options = {"epsilon": ratio / 500**0.5, "reps": 99, "rng": 0}
+    band = res.frontier_band(CLAIM, grid=GRID, **options)
+    assert np.all((band.lower >= 0) & (band.lower <= band.values))
+    for target in ("ate", "att", "qte", "benefit"):
+        outer, inner = res.conf_set(target, c=0.1, **options), res.identified_set(target, c=0.1)
+        assert -5 < outer.lower <= inner.lower <= inner.upper <= outer.upper < 5
+
+
+def test_a_set_that_rests_on_the_samples_extremes_warns(res):
+    with pytest.warns(ivs.OverlapWarning, match="outcome_bounds"):
+        own = res.conf_set("ate", c=0.7, reps=99, rng=0)
+    known = res.model.fit(outcome_bounds=(-4, 5.4)).conf_set("ate", c=0.7, reps=99, rng=0)
+    assert known.lower < own.lower
+
+
+def test_the_step_with_coverage_nearest_to_nominal_is_chosen():
+    def experiment(generator):
+        error = generator.normal()
+        return lambda bootstrap: (error < bootstrap.step, -bootstrap.step)
+
+    bootstrap = Bootstrap.of(alpha=0.05, reps=99, rng=0, n_jobs=None, progress=False)
+    coverage, _, best = simulate_steps(experiment, bootstrap, np.array([0, 1, 1.645, 4]), 2000)
+    assert_allclose(coverage, [0.5, 0.841, 0.95, 1], atol=0.03)
+    assert best == 2
+
+
+def test_the_smoothed_population_adds_logistic_noise(data, res):
+    population = SmoothedPopulation(res._design, None)
+    arm = data.loc[data["d"] == 1, "y"]
+    bandwidth = 0.868 * arm.std(ddof=0) * len(arm) ** (-1 / 3) / 2
+    table = population.whole().table
+    mass, y = table.mass[table.treatment == 1], table.outcome[table.treatment == 1]
+    added = np.average((y - arm.mean()) ** 2, weights=mass) - arm.var(ddof=0)
+    assert added == pytest.approx(bandwidth**2 * np.pi**2 / 3, rel=0.02)
+    drawn = population.sample(np.random.default_rng(0)).table
+    assert drawn.nobs == len(np.unique(drawn.outcome)) == 500
+
+
+def test_a_smoothed_sample_keeps_clusters_and_a_discrete_outcome(data):
+    model = ivs.TreatmentBreakdown(data["y"].round(), data["d"], groups=data.index // 10)
+    drawn = SmoothedPopulation(model._design, None).sample(np.random.default_rng(0)).table
+    assert len(drawn.units.copies) == 50
+    assert set(drawn.outcome) <= set(data["y"].round())
+
+
+def test_auto_takes_the_row_that_choose_epsilon_marks(res, monkeypatch):
+    monkeypatch.setattr(treatment_bands, "_SAMPLES", 4)
+    options = {"grid": GRID, "reps": 39, "rng": 3}
+    table = res.choose_epsilon(CLAIM, samples=4, **options)
+    assert list(table.index) == [0.5, 1, 1.5, 2, 4, 6, 8, 10]
+    chosen = table["epsilon"][table["chosen"]].item()
+    auto = res.frontier_band(CLAIM, epsilon="auto", **options)
+    assert auto.epsilon == pytest.approx(chosen)
+    assert_allclose(auto.lower, res.frontier_band(CLAIM, epsilon=chosen, **options).lower)
+
+
+def test_auto_is_refused_where_it_cannot_be_honoured(data, res, census):
+    logit = ivs.TreatmentBreakdown(data["y"] > 0, data["d"], np.arange(500.0)).fit()
+    other = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex]", census).fit()
+    for call, message in [
+        (lambda: logit.frontier_band(CLAIM, epsilon="auto"), "adjust='cells'"),
+        (lambda: other.frontier_band(epsilon="auto"), "cannot choose epsilon"),
+        (lambda: res.conf_set("ate", epsilon="auto"), "must be a number"),
+        (lambda: res.choose_epsilon(CLAIM, ratios=[1, 0]), "Each of ratios"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_smoothing_lowers_the_band_and_vanishes_as_kappa_grows(res):
+    options = {"grid": GRID, "reps": 99, "rng": 0}
+    ordinary = res.frontier_band(CLAIM, epsilon=500**-0.5, **options)
+    sharp, soft = (res.smoothed_band(CLAIM, kappa=kappa, **options) for kappa in (1e7, 5))
+    assert_allclose(sharp.lower, ordinary.lower, atol=1e-4)
+    assert_allclose(soft.values, ordinary.values)
+    assert soft.lower_area < 0.9 * ordinary.lower_area
+    with pytest.raises(ValueError, match="benefit or dte"):
+        res.smoothed_band("ate >= 0")
+
+
+def test_limits_allow_for_the_whole_bias_of_makarovs_bound():
+    """At the 50% level a lower limit only removes bias. The population's bound is 0.2184."""
+    estimates, limits = [], []
+    for seed in range(60):
+        data = ivs.datasets.simulate_treatment(300, rng=seed)
+        res = ivs.TreatmentBreakdown(data.y, data.d).fit()
+        estimates.append(res.identified_set("benefit", c=0.1, t=1).lower)
+        limits.append(res.conf_set("benefit", c=0.1, t=1, alpha=0.5, reps=99, rng=seed).lower)
+    assert np.mean(estimates) > 0.2184 + 0.03
+    assert np.mean(limits) == pytest.approx(0.2184, abs=0.015)
