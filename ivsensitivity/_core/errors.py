@@ -39,12 +39,17 @@ class SmallSampleWarning(SensitivityWarning):
     """Too few clusters, or too few rows per cell, for the asymptotic approximations."""
 
 
+def caller_depth() -> int:
+    """Count the frames from the function that asks up to the first outside this package."""
+    frame, depth = inspect.currentframe(), -1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
 def warn(message: str, category: type[Warning] = SensitivityWarning) -> None:
     """Warn at the first line outside this package, however deep the call."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=caller_depth() + 1)
 
 
 def suggest(name: Any, valid: Iterable[Any]) -> str:

@@ -1,11 +1,23 @@
 """What every model shares: the two constructors, and the names that statsmodels reads."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
 from patsy import EvalEnvironment
 
 from ivsensitivity._core.design.design import Design, build_design
 from ivsensitivity._core.input.reading import caller_namespace, read_arrays, read_formula
+from ivsensitivity._core.input.sample import Kinds, Sample
+
+_ARRAYS = ("endog", "treatment", "instrument", "exog")
+_READ = ("missing", "weights", "freq_weights", "groups", "absorb", "entity", "time", "propensity")
+
+
+def _sorted_options(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split a constructor's options into the reader's and the model's own."""
+    used = {*_ARRAYS, *_READ, "self", "cls", "__class__", "formula", "data", "eval_env"}
+    options = {name: value for name, value in arguments.items() if name in _READ}
+    return options, {name: value for name, value in arguments.items() if name not in used}
 
 
 class Model:
@@ -24,6 +36,31 @@ class Model:
     formula: str | None = None
     endog_names: str
     exog_names: list[str]
+    _kinds: ClassVar[Kinds] = Kinds()
+
+    def _from_arrays(self, arguments: Mapping[str, Any]) -> None:
+        """Construct the model. ``arguments`` are the ``locals()`` of its ``__init__``."""
+        arrays = [arguments.get(name) for name in _ARRAYS]
+        options, settings = _sorted_options(arguments)
+        self._take(read_arrays(*arrays, kinds=self._kinds, **options), settings)
+
+    @classmethod
+    def _from_formula(cls, arguments: Mapping[str, Any]) -> Self:
+        """Create the model. ``arguments`` are the ``locals()`` of its ``from_formula``."""
+        formula, caller = arguments["formula"], caller_namespace(arguments["eval_env"])
+        options, settings = _sorted_options(arguments)
+        self = cls.__new__(cls)
+        self.formula = formula
+        sample = read_formula(formula, arguments["data"], caller, kinds=cls._kinds, **options)
+        self._take(sample, settings)
+        return self
+
+    def _take(self, sample: Sample, settings: dict[str, Any]) -> None:
+        self.endog_names = sample.info.outcome
+        self._prepare(sample, **settings)
+
+    # Takes the sample, and by name each option of the constructors that the reader does not.
+    _prepare: Callable[..., None]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula or self.endog_names}>"
@@ -32,7 +69,9 @@ class Model:
 class TableModel(Model):
     """A model whose results depend on the rows only through a table of weighted counts."""
 
-    _instrument_kind: ClassVar[str | None] = "binary"
+    def __init_subclass__(cls) -> None:
+        if not getattr(cls, "_instrument_kind", True):
+            cls._kinds = Kinds(instrument=None)
 
     def __init__(
         self,
@@ -48,18 +87,7 @@ class TableModel(Model):
         adjust: str = "auto",
         trim: float | None = None,
     ) -> None:
-        sample = read_arrays(
-            endog,
-            treatment,
-            instrument,
-            exog,
-            missing=missing,
-            instrument_kind=self._instrument_kind,
-            weights=weights,
-            freq_weights=freq_weights,
-            groups=groups,
-        )
-        self._setup(build_design(sample, adjust, trim))
+        self._from_arrays(locals())
 
     @classmethod
     def from_formula(
@@ -106,17 +134,10 @@ class TableModel(Model):
         model
             Call its ``fit`` method next.
         """
-        sample = read_formula(
-            formula,
-            data,
-            caller_namespace(eval_env),
-            missing=missing,
-            instrument_kind=cls._instrument_kind,
-            weights=weights,
-            freq_weights=freq_weights,
-            groups=groups,
-        )
-        return model_of(cls, build_design(sample, adjust, trim), formula)
+        return cls._from_formula(locals())
+
+    def _prepare(self, sample: Sample, adjust: str, trim: float | None) -> None:
+        self._setup(build_design(sample, adjust, trim))
 
     def _setup(self, design: Design) -> None:
         """Keep the design. A subclass checks or orients it here."""

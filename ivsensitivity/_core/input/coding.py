@@ -27,7 +27,7 @@ def _distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     return codes, labels.tolist()
 
 
-def _read_labels(labels: list[Any], ordered: bool) -> Array | None:
+def _read_labels(labels: list[Any]) -> Array | None:
     """Return the number that each label stands for, or None where that is not evident."""
     words = [str(label).strip().lower() for label in labels]
     if any(set(words) <= {*pair, "0", "1"} for pair in _PAIRS):
@@ -35,17 +35,32 @@ def _read_labels(labels: list[Any], ordered: bool) -> Array | None:
     try:
         return np.array(words, dtype=float)
     except ValueError:
-        return np.arange(2.0) if ordered and len(labels) == 2 else None
+        return None
 
 
-def _numbers(column: pd.Series, label: str, name: str, binary: bool) -> tuple[Array, str | None]:
-    """Return the values as floats, with the label that became the largest where they were text."""
+def _too_many(role: str, name: str, example: Any) -> str:
+    """Say what to do with a treatment or an instrument that has more than two values."""
+    cut = f"I({name} {'==' if isinstance(example, str) else '>='} {_shown(example)})"
+    if role == "instrument":
+        return f"LinearIV takes any instrument. Or cut it in two, which is harmless, as in {cut}."
+    return (
+        "With an instrument, IVBreakdown takes an ordered treatment, and LinearIV any numeric one. "
+        f"Cutting a treatment in two, as in {cut}, can break exclusion."
+    )
+
+
+def _numbers(column: pd.Series, role: str, name: str, kind: str) -> tuple[Array, list[Any] | None]:
+    """Return the values as floats, and where they were text, the labels from least to greatest."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float), None
+    label = f"The {role} {name!r}"
     codes, labels = _distinct(column)
-    values = _read_labels(labels, bool(getattr(column.dtype, "ordered", False)))
+    values = _read_labels(labels)
+    scored = len(labels) == 2 or (role == "treatment" and kind != "binary")
+    if values is None and scored and getattr(column.dtype, "ordered", False):
+        values = np.arange(float(len(labels)))
     if values is not None:
-        return values[codes], _shown(labels[int(values.argmax())])
+        return values[codes], [labels[k] for k in np.argsort(values, kind="stable")]
     if len(labels) == 1:
         raise DataError(f"{label} is constant: it is always {_some(labels)}.")
     example = f"I({name} == {labels[-1]!r})"
@@ -54,10 +69,12 @@ def _numbers(column: pd.Series, label: str, name: str, binary: bool) -> tuple[Ar
             f"{label} has two labels, {_some(labels)}, with no evident order. "
             f"Say which is 1, as in {example}."
         )
+    advice = f"Recode it, as in {example}."
+    if role != "outcome":
+        advice = _too_many(role, name, labels[-1])
     raise DataError(
         f"{label} has {len(labels):,} labels ({_some(labels)}), but must be "
-        f"{'binary' if binary else 'numeric or binary'}. Recode it, as in {example} or "
-        "I(educ >= 16)."
+        f"{'binary' if kind == 'binary' else 'numeric or binary'}. {advice}"
     )
 
 
@@ -68,25 +85,34 @@ def check_finite(values: Array, label: str) -> None:
         raise DataError(f"{label} is infinite in {bad:,} rows. Drop or recode those rows.")
 
 
-def code_role(column: pd.Series, role: str, name: str, *, binary: bool) -> tuple[Array, str | None]:
-    """Code a role as 0/1 integers or as floats. Also return which value is 1, if recoded."""
+def code_role(column: pd.Series, role: str, name: str, kind: str) -> tuple[Array, str | None]:
+    """Code a role as one of the `Kinds`: 0/1 integers, or floats. Also say how it was recoded."""
     label = f"The {role} {name!r}"
-    values, top = _numbers(plain(column), label, name, binary)
+    values, labels = _numbers(plain(column), role, name, kind)
     check_finite(values, label)
     low, high = float(values.min()), float(values.max())
+    top = _shown(labels[-1] if labels else high)
     if low == high:
-        raise DataError(f"{label} is constant: it is always {top or _shown(low)}.")
-    two_valued = bool(np.all((values == low) | (values == high)))
-    zero_one = two_valued and (low, high) == (0, 1)
-    if not binary:
-        return values, top if zero_one else None
-    if not two_valued:
-        distinct = np.unique(values).tolist()
-        raise DataError(
-            f"{label} takes {len(distinct):,} values ({_some(distinct)}), but must be binary. "
-            "Split it at a threshold in the formula, as in I(educ >= 16)."
-        )
-    return (values == high).astype(np.int64), top or (None if zero_one else _shown(high))
+        raise DataError(f"{label} is constant: it is always {top}.")
+    if not np.all((values == low) | (values == high)):
+        if kind == "binary":
+            distinct = np.unique(values).tolist()
+            raise DataError(
+                f"{label} takes {len(distinct):,} values ({_some(distinct)}), but must be binary. "
+                + _too_many(role, name, distinct[len(distinct) // 2])
+            )
+        if labels and _read_labels(labels) is None:
+            return values, f"The {role} {name} is scored 0, 1, 2, ... for {_some(labels)}."
+        return values, None
+    zero_one = (low, high) == (0, 1)
+    note = None if zero_one and not labels else f"The {role} {name} is coded 1 where it is {top}."
+    if kind in ("binary", "ordered"):
+        return (values == high).astype(np.int64), note
+    if zero_one or (kind == "linear" and (low, high) in ((1, 2), (-1, 1))):
+        return (values == high).astype(float), note
+    if kind == "linear":
+        return values, f"The {role} {name} is {low:g} or {high:g}, and keeps that scale."
+    return values, None
 
 
 def code_weights(column: pd.Series, option: str) -> Array:

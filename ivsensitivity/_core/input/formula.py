@@ -1,6 +1,6 @@
 """Split ``y ~ [d ~ z] + x1 + x2`` into its parts. patsy parses each part."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from tokenize import TokenError
 
@@ -18,19 +18,35 @@ class Formula:
 
     outcome: str
     treatment: str
-    instrument: str | None
+    instruments: tuple[tuple[str, ...], ...]
     terms: tuple[tuple[str, ...], ...]
 
     @property
+    def instrument(self) -> str | None:
+        """The instrument, if it is one factor."""
+        codes = factors_of(self.instruments)
+        return codes[0] if len(codes) == 1 else None
+
+    @property
     def roles(self) -> dict[str, str]:
-        """Code by role, for the roles that are present."""
+        """Code by role, for the roles that are one factor."""
         roles = {"outcome": self.outcome, "treatment": self.treatment}
         return roles if self.instrument is None else roles | {"instrument": self.instrument}
 
     @property
     def factors(self) -> list[str]:
         """The distinct covariate factors, in order of appearance."""
-        return list(dict.fromkeys(code for term in self.terms for code in term))
+        return factors_of(self.terms)
+
+    @property
+    def codes(self) -> list[str]:
+        """Every distinct factor."""
+        return factors_of([(self.outcome, self.treatment), *self.instruments, *self.terms])
+
+
+def factors_of(terms: Iterable[tuple[str, ...]]) -> list[str]:
+    """Return the distinct factors of some terms, in order of appearance."""
+    return list(dict.fromkeys(code for term in terms for code in term))
 
 
 def _top_level(text: str) -> Iterator[tuple[int, str]]:
@@ -86,20 +102,21 @@ def _terms(text: str, part: str) -> list[tuple[str, ...]]:
     return [tuple(factor.code for factor in term.factors) for term in terms if term != INTERCEPT]
 
 
-def _single(text: str, role: str, spelling: str) -> str:
+def _role(text: str, role: str, spelling: str, many: bool = False) -> list[tuple[str, ...]]:
     terms = _terms(text, role) if text.strip() else []
     if not terms:
         raise FormulaError(f"The formula has no {role}. Write {spelling}.")
-    if len(terms) > 1 or len(terms[0]) > 1:
+    if not many and (len(terms) > 1 or len(terms[0]) > 1):
+        other = " LinearIV takes several instruments." if role == "instrument" else ""
         raise FormulaError(
             f"The model takes exactly one {role}, but {text.strip()!r} is more than one. "
-            "Choose one, or combine them inside I(...)."
+            f"Choose one, or combine them inside I(...).{other}"
         )
-    return terms[0][0]
+    return terms
 
 
-def split_formula(formula: str, *, instrument: bool = True) -> Formula:
-    """Split a formula. Without an ``instrument`` the block is ``[d]``."""
+def split_formula(formula: str, *, instrument: bool = True, many: bool = False) -> Formula:
+    """Split a formula. Without an ``instrument`` the block is ``[d]``; ``many`` allows several."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}.")
     spelling = "'y ~ [d ~ z] + x1 + x2'" if instrument else "'y ~ [d] + x1 + x2'"
@@ -128,9 +145,8 @@ def split_formula(formula: str, *, instrument: bool = True) -> Formula:
         problem = "needs one '~' before the instrument" if instrument else "takes no instrument"
         raise FormulaError(f"In this model the block [{block}] {problem}. Write {spelling}.")
     terms = _terms(f"{before} {_BLOCK} {after}", "covariates")
-    return Formula(
-        outcome=_single(text[: tildes[0]], "outcome", spelling),
-        treatment=_single(block[: inner[0]] if inner else block, "treatment", spelling),
-        instrument=_single(block[inner[0] + 1 :], "instrument", spelling) if inner else None,
-        terms=tuple(term for term in terms if term != (_BLOCK,)),
-    )
+    outcome = _role(text[: tildes[0]], "outcome", spelling)
+    treatment = _role(block[: inner[0]] if inner else block, "treatment", spelling)
+    instruments = _role(block[inner[0] + 1 :], "instrument", spelling, many) if inner else []
+    covariates = tuple(term for term in terms if term != (_BLOCK,))
+    return Formula(outcome[0][0], treatment[0][0], tuple(instruments), covariates)

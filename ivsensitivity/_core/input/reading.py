@@ -8,22 +8,24 @@ import pandas as pd
 from patsy import ContrastMatrix, EvalEnvironment
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.errors import DataError, FormulaError, check_choice
+from ivsensitivity._core.errors import DataError, FormulaError, caller_depth, check_choice
 from ivsensitivity._core.input.coding import check_finite, code_role, code_weights
 from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.expression import Coded, Expression
-from ivsensitivity._core.input.formula import Formula, split_formula
-from ivsensitivity._core.input.grouping import ranks
-from ivsensitivity._core.input.sample import Sample, SampleInfo
-from ivsensitivity._core.input.source import Source, plain
+from ivsensitivity._core.input.formula import Formula, factors_of, split_formula
+from ivsensitivity._core.input.grouping import group_rows
+from ivsensitivity._core.input.sample import Kinds, Sample, SampleInfo
+from ivsensitivity._core.input.source import Source, is_table, name_of, named_columns, plain
+
+Terms = tuple[tuple[str, ...], ...]
 
 _WEIGHTS = ("weights", "freq_weights")
-_SHARED_OPTIONS = (*_WEIGHTS, "groups")
+_IDENTIFIERS = ("groups", "absorb")
 
 
 def caller_namespace(eval_env: int | EvalEnvironment) -> Mapping[str, Any]:
-    """Return the names visible to the caller of the function that calls this one."""
-    return EvalEnvironment.capture(eval_env, reference=2).namespace
+    """Return the names visible to the first caller outside this package, or to its callers."""
+    return EvalEnvironment.capture(eval_env, reference=caller_depth()).namespace
 
 
 def _unboxed(value: Any) -> Any:
@@ -56,31 +58,68 @@ def _as_factor(value: Any, label: str) -> Any:
 
 
 def _covariates(
-    formula: Formula, values: dict[str, Any], parts: dict[str, Expression], labels: dict[str, str]
+    terms: Terms, values: dict[str, Any], parts: dict[str, Expression], labels: dict[str, str]
 ) -> Covariates:
-    contrasts = {}
-    for code in formula.factors:
+    codes, contrasts = factors_of(terms), {}
+    for code in codes:
         contrast = getattr(values[code], "contrast", None)
         if isinstance(contrast, list | np.ndarray | ContrastMatrix):
             contrasts[labels[code]] = np.asarray(getattr(contrast, "matrix", contrast))
     return Covariates(
-        size=len(_unboxed(values[formula.outcome])),
-        factors={labels[code]: _as_factor(values[code], labels[code]) for code in formula.factors},
-        terms=tuple(tuple(labels[code] for code in term) for term in formula.terms),
-        sources={labels[code]: frozenset(parts[code].columns) for code in formula.factors},
+        size=len(_unboxed(next(iter(values.values())))),
+        factors={labels[code]: _as_factor(values[code], labels[code]) for code in codes},
+        terms=tuple(tuple(labels[code] for code in term) for term in terms),
+        sources={labels[code]: frozenset(parts[code].columns) for code in codes},
         contrasts=contrasts,
     )
 
 
-def _check_roles(formula: Formula, parts: dict[str, Expression], labels: dict[str, str]) -> None:
+def _check_roles(
+    formula: Formula, parts: dict[str, Expression], labels: dict[str, str], linear: bool
+) -> None:
+    for term in formula.instruments:
+        if set(term) in map(set, formula.terms):
+            raise FormulaError(
+                f"The instrument {':'.join(labels[code] for code in term)!r} is also a covariate. "
+                "Remove it from the covariates."
+            )
     for role, code in formula.roles.items():
+        if linear and role == "instrument":
+            continue  # a running variable, or its slope on each side, is a proper control
         columns = parts[code].columns.keys()
         for factor in formula.factors:
             if factor == code or (columns and columns == parts[factor].columns.keys()):
+                other = " LinearIV takes a running variable." if role == "instrument" else ""
                 raise FormulaError(
                     f"The {role} {labels[code]!r} is also a covariate, as {labels[factor]!r}. "
-                    "Remove it from the covariates."
+                    f"Remove it from the covariates.{other}"
                 )
+
+
+def _code_instruments(
+    formula: Formula, values: dict[str, Any], labels: dict[str, str], notes: list[str]
+) -> dict[str, Any]:
+    """Code a regression's instruments as numbers, but for those that are sets of dummies."""
+    coded = dict(values)
+    for code in factors_of(formula.instruments):
+        value = _unboxed(values[code])
+        if np.ndim(value) == 2 and np.shape(value)[1] > 1:
+            continue
+        column = _as_column(values[code], labels[code])
+        boxed = isinstance(values[code], Coded)
+        if boxed or column.dtype.kind not in "biuf":
+            alone = code == formula.instrument
+            if (
+                not alone and (boxed or (code,) not in formula.instruments)
+            ) or column.nunique() > 2:
+                continue
+        elif (code,) not in formula.instruments:
+            continue  # recoding one factor would change what an interaction spans
+        kind = "binary" if boxed else "linear"
+        numbers, note = code_role(column, "instrument", labels[code], kind)
+        coded[code] = numbers.astype(float, copy=False)
+        notes += [note] if note else []
+    return coded
 
 
 class _Rows:
@@ -148,11 +187,19 @@ def _assemble(
     labels: dict[str, str],
     options: dict[str, Any],
     missing: str,
-    instrument_kind: str | None,
+    kinds: Kinds,
 ) -> Sample:
     parts = {code: Expression(code, source, caller) for code in labels}
-    _check_roles(formula, parts, labels)
-    given = {name: source.option(v, name) for name, v in options.items() if v is not None}
+    _check_roles(formula, parts, labels, kinds.linear)
+    options = {name: value for name, value in options.items() if value is not None}
+    ids = {k: source.identifiers(options[k], k) for k in _IDENTIFIERS if k in options}
+    if len(ids.get("groups", ())) > 1 + kinds.linear:
+        most = "one or two ways" if kinds.linear else "one way; LinearIV offers two-way clusters"
+        raise DataError(
+            f"groups lists {', '.join(ids['groups'])}, but this model clusters {most}. "
+            "Choose the level at which the instrument is assigned."
+        )
+    given = {name: source.option(v, name) for name, v in options.items() if name not in ids}
     weights = {name: code_weights(given[name], name) for name in _WEIGHTS if name in given}
     rows = _Rows(source.nrows, weights, missing)
     for code, part in parts.items():
@@ -161,32 +208,49 @@ def _assemble(
                 rows.drop(name if isinstance(name, str) else labels[code], column.isna().to_numpy())
     for name, column in given.items():
         rows.drop(name, column.isna().to_numpy())
+    for option, found in ids.items():
+        for column in (column for columns in found.values() for column in columns):
+            rows.drop(option, column.isna().to_numpy())
     values = _evaluate(parts, rows, labels)
 
     notes, coded = rows.notes(), {}
+    kind = {"outcome": "numeric", "treatment": kinds.treatment, "instrument": kinds.instrument}
     for role, code in formula.roles.items():
-        binary = role == "treatment" or (role == "instrument" and instrument_kind == "binary")
-        column = _as_column(values[code], labels[code])
-        coded[role], one = code_role(column, role, labels[code], binary=binary)
-        if one is not None:
-            notes.append(f"The {role} {labels[code]} is coded 1 where it is {one}.")
-    kept = {name: plain(column[rows.keep].reset_index(drop=True)) for name, column in given.items()}
-    groups = None
-    if "groups" in kept:
-        groups, n_groups = ranks(kept["groups"])
-        if n_groups < 2:
-            raise DataError("groups has only one cluster. Omit it, or cluster more finely.")
-    by_row = _covariates(formula, values, parts, labels)
-    cell, examples = by_row.group(by_row.factors)
+        if role != "instrument" or not kinds.linear:
+            column = _as_column(values[code], labels[code])
+            coded[role], note = code_role(column, role, labels[code], str(kind[role]))
+            notes += [note] if note else []
+
+    def kept(column: pd.Series) -> pd.Series:
+        return plain(column if rows.keep.all() else column[rows.keep].reset_index(drop=True))
+
+    size = len(coded["outcome"])
+    levels = {
+        option: {name: group_rows(map(kept, found[name]), size)[0] for name in found}
+        for option, found in ids.items()
+    }
+    groups = list(levels.get("groups", {}).values())
+    if any(way.max() == 0 for way in groups):
+        raise DataError("groups has only one cluster. Omit it, or cluster more finely.")
+    covariates, instruments = _covariates(formula.terms, values, parts, labels), None
+    if kinds.linear:
+        numbers = _code_instruments(formula, values, labels, notes)
+        cell, instruments = (
+            np.arange(size),
+            _covariates(formula.instruments, numbers, parts, labels),
+        )
+    else:
+        cell, examples = covariates.group(covariates.factors)
+        covariates = covariates.take(examples)
+    names = {k: v if isinstance(v, str) else name_of(v, "array") for k, v in options.items()}
+    names |= {option: ", ".join(found) for option, found in ids.items()}
     info = SampleInfo(
         outcome=labels[formula.outcome],
         treatment=labels[formula.treatment],
-        instrument=None if formula.instrument is None else labels[formula.instrument],
-        covariates=tuple(":".join(term) for term in by_row.terms),
-        options={
-            name: options[name] if isinstance(options[name], str) else _name(options[name], "array")
-            for name in given
-        },
+        instrument=" + ".join(":".join(map(labels.__getitem__, t)) for t in formula.instruments)
+        or None,
+        covariates=tuple(":".join(term) for term in covariates.terms),
+        options={option: name for option, name in names.items() if name},
         notes=tuple(notes),
     )
     return Sample(
@@ -195,13 +259,16 @@ def _assemble(
         treatment=coded["treatment"],
         instrument=coded.get("instrument"),
         cell=cell,
-        covariates=by_row.take(examples),
+        covariates=covariates,
         weight=weights["weights"][rows.keep] if "weights" in weights else None,
         freq=weights["freq_weights"][rows.keep].astype(np.int64)
-        if "freq_weights" in kept
+        if "freq_weights" in weights
         else None,
-        groups=groups,
-        extra={name: column for name, column in kept.items() if name not in _SHARED_OPTIONS},
+        groups=groups[0] if groups else None,
+        extra={name: kept(column) for name, column in given.items() if name not in weights},
+        instruments=instruments,
+        absorb=levels.get("absorb", {}),
+        second_groups=groups[1] if len(groups) > 1 else None,
     )
 
 
@@ -211,36 +278,19 @@ def read_formula(
     caller: Mapping[str, Any],
     *,
     missing: str = "drop",
-    instrument_kind: str | None = "binary",
+    kinds: Kinds | None = None,
+    instrument_kind: Any = "binary",
     **options: Any,
 ) -> Sample:
     """Read a formula's variables from ``data``.
 
-    ``instrument_kind`` is "binary", "numeric", or None for a formula without one. Each of
-    ``options`` is a column name, an array or None. Those other than weights, freq_weights and
-    groups come back, aligned, in ``Sample.extra``.
+    Each of ``options`` is a column name, an array or None; groups and absorb may list several.
+    Those that a `Sample` has no field for come back, aligned, in ``Sample.extra``.
     """
-    parsed = split_formula(formula, instrument=instrument_kind is not None)
-    labels = {code: code for code in (*parsed.roles.values(), *parsed.factors)}
-    return _assemble(parsed, Source(data), caller, labels, options, missing, instrument_kind)
-
-
-def _name(values: Any, default: str) -> str:
-    name = getattr(values, "name", None)
-    return name if isinstance(name, str) and name else default
-
-
-def _exog_columns(exog: Any) -> list[tuple[str, Any]]:
-    if exog is None:
-        return []
-    if isinstance(exog, pd.DataFrame):
-        return [(str(name), column) for name, column in exog.items()]
-    if isinstance(exog, Mapping) or hasattr(exog, "schema"):
-        source = Source(exog)
-        return [(str(name), exog[name]) for name in source.names]
-    if np.ndim(exog) == 1:
-        return [(_name(exog, "x1"), exog)]
-    return [(f"x{k + 1}", column) for k, column in enumerate(np.asarray(exog).T)]
+    kinds = kinds or Kinds(instrument=instrument_kind)
+    parsed = split_formula(formula, instrument=kinds.instrument is not None, many=kinds.linear)
+    labels = {code: code for code in parsed.codes}
+    return _assemble(parsed, Source(data), caller, labels, options, missing, kinds)
 
 
 def read_arrays(
@@ -250,21 +300,31 @@ def read_arrays(
     exog: Any,
     *,
     missing: str = "drop",
-    instrument_kind: str | None = "binary",
+    kinds: Kinds | None = None,
+    instrument_kind: Any = "binary",
     **options: Any,
 ) -> Sample:
     """Read arrays, as `read_formula` reads a formula."""
+    kinds = kinds or Kinds(instrument=instrument_kind)
     for option, value in options.items():
-        if isinstance(value, str):
+        few = isinstance(value, list | tuple) and 0 < len(value) < min(10, len(endog))
+        if isinstance(value[0] if few else value, str):
             raise TypeError(f"{option} must be an array here. Column names need from_formula.")
-    roles = [(_name(endog, "y"), endog), (_name(treatment, "d"), treatment)]
-    if instrument_kind is not None:
-        roles.append((_name(instrument, "z"), instrument))
-    covariates = _exog_columns(exog)
-    names = [name for name, _ in covariates]
+    roles = [(name_of(endog, "y"), endog), (name_of(treatment, "d"), treatment)]
+    if kinds.instrument is not None:
+        several = named_columns(instrument, "z") if is_table(instrument) else []
+        if len(several) > 1 and not kinds.linear:
+            raise DataError(
+                f"The instrument must be one column of values; it has {len(several)}. "
+                "LinearIV takes several instruments."
+            )
+        roles += several if len(several) > 1 else [(name_of(instrument, "z"), instrument)]
+    covariates = named_columns(exog, "x")
+    for option, found in (("exog", covariates), ("instrument", roles[2:])):
+        names = [name for name, _ in found]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise DataError(f"{option} has more than one column called {twice[0]!r}. Rename one.")
     for name, column in covariates:
-        if names.count(name) > 1:
-            raise DataError(f"exog has more than one column called {name!r}. Rename one.")
         if any(name == role and np.array_equal(column, values) for role, values in roles):
             raise DataError(f"{name!r} is also a covariate. Remove it from exog.")
     columns = roles + covariates
@@ -272,11 +332,7 @@ def read_arrays(
     for name, values in columns:
         source.align(values, repr(name))  # so that an error shows the name, not the position
     codes = [f"Q({k})" for k in source.names]
-    formula = Formula(
-        codes[0],
-        codes[1],
-        codes[2] if len(roles) == 3 else None,
-        tuple((code,) for code in codes[len(roles) :]),
-    )
+    terms = tuple((code,) for code in codes)
+    formula = Formula(codes[0], codes[1], terms[2 : len(roles)], terms[len(roles) :])
     labels = {code: name for code, (name, _) in zip(codes, columns, strict=True)}
-    return _assemble(formula, source, {}, labels, options, missing, instrument_kind)
+    return _assemble(formula, source, {}, labels, options, missing, kinds)

@@ -1,5 +1,6 @@
 """Read single columns from whatever holds the data, and give them plain NumPy types."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -109,3 +110,53 @@ class Source:
     def option(self, value: Any, option: str) -> pd.Series:
         """Return the column that an option names, or the values that it holds."""
         return self.column(value) if isinstance(value, str) else self.align(value, option)
+
+    def identifiers(self, value: Any, option: str) -> dict[str, list[pd.Series]]:
+        """Return each identifier that an option gives, as the columns that make it up.
+
+        An identifier is a name, an interaction of names such as "a:b", or values.
+        """
+        if isinstance(value, str):
+            value = [value] if value in self else [name.strip() for name in value.split("+")]
+        listed = isinstance(value, list | tuple) and len(value) != self.nrows
+        if listed and all(isinstance(name, str) for name in value):
+            return {name: [self.column(part) for part in self._interacted(name)] for name in value}
+        if listed and all(np.ndim(item) == 1 for item in value):
+            found = [(name_of(item, f"array {k + 1}"), item) for k, item in enumerate(value)]
+        else:
+            found = named_columns(value, "array ") if is_table(value) else []
+        if len(found) < 2:
+            return {name_of(value, "array"): [self.align(value, option)]}
+        if len(dict(found)) < len(found):
+            raise DataError(f"{option} has two columns with one name. Rename one.")
+        return {name: [self.align(values, option)] for name, values in found}
+
+    def _interacted(self, name: str) -> list[str]:
+        if name in self:
+            return [name]
+        parts = [part.strip() for part in re.split(r"[:^#]", name)]
+        return [part if part in self else re.sub(r"^C\((.*)\)$", r"\1", part) for part in parts]
+
+
+def name_of(values: Any, default: str) -> str:
+    """Return the name that a column carries, if it has one."""
+    name = getattr(values, "name", None)
+    return name if isinstance(name, str) and name else default
+
+
+def is_table(values: Any) -> bool:
+    """Say whether values come as columns, and not as one."""
+    return isinstance(values, Mapping) or hasattr(values, "schema") or np.ndim(values) == 2
+
+
+def named_columns(values: Any, prefix: str) -> list[tuple[str, Any]]:
+    """Return the columns of a table, a matrix or a vector, with their own or numbered names."""
+    if values is None:
+        return []
+    if isinstance(values, pd.DataFrame):
+        return [(str(name), column) for name, column in values.items()]
+    if not is_table(values):
+        return [(name_of(values, f"{prefix}1"), values)]
+    if isinstance(values, Mapping) or hasattr(values, "schema"):
+        return [(str(name), values[name]) for name in Source(values).names]
+    return [(f"{prefix}{k + 1}", column) for k, column in enumerate(np.asarray(values).T)]

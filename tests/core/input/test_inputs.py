@@ -164,7 +164,7 @@ def test_the_larger_number_is_one_and_the_outcome_keeps_its_scale(table_model, d
     ("change", "message"),
     [
         (lambda data: data.assign(d=np.take(["A", "B"], data.d)), r"Say which is 1, as in I\(d =="),
-        (lambda data: data.assign(d=data.g), r"50 values \(0, 1, 2.*I\(educ >= 16\)"),
+        (lambda data: data.assign(d=data.g), r"50 values \(0, 1, 2.*LinearIV.*break exclusion"),
         (lambda data: data.assign(y=np.where(data.index > 0, data.y, np.inf)), "'y' is infinite"),
         (lambda data: data.assign(x=data.u.where(data.index > 0, -np.inf)), "'x' is infinite"),
         (lambda data: data.assign(d=1), "'d' is constant"),
@@ -266,7 +266,7 @@ def test_cells_with_one_arm_are_left_out(table_model, data):
     extra = data.iloc[:300].assign(x=9, z=1, d=1)
     with pytest.warns(ivs.OverlapWarning, match="20.00%") as caught:
         found = table_model.fit(pd.concat([data, extra]))
-    assert caught[0].filename == __file__
+    assert caught[0].filename.endswith("subjects.py")  # the first line outside the package
     assert_same(found, table_model.fit(data))
     assert "20.00% of the sample" in found.summary().as_csv()
 
