@@ -1,4 +1,4 @@
-"""Group an outcome's values into bins, within which the two arms' densities are compared."""
+"""An outcome's distinct values: when they count as discrete, their quantiles, and bins of them."""
 
 import numbers
 from dataclasses import dataclass, replace
@@ -11,8 +11,27 @@ from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.errors import check_count
 
 MAX_BINS = 1_000
-# By default each value is a bin if there are at most this many, with this many rows on average.
+# An outcome is discrete if it has at most this many values, with this many rows each on average.
 _MOST_VALUES, _ROWS_PER_VALUE = 100, 20
+# Two other questions have thresholds of their own, whatever the number of rows.
+# With more values than this, noise alone almost always makes the arms' masses cross somewhere.
+RARELY_CROSSING_VALUES = 10
+# No more values than this are the steps of a scale: jitter would change what is estimated.
+SCALE_VALUES = 20
+
+
+def is_discrete(n_values: int, nobs: float, points: int) -> bool:
+    """Say whether the arms can be compared value by value, rather than on a grid of ``points``.
+
+    They can if the values are well filled, or if the grid would be no coarser.
+    """
+    return n_values <= max(points, min(_MOST_VALUES, nobs / _ROWS_PER_VALUE))
+
+
+def quantile_index(weights: Array, levels: Array) -> Array:
+    """Return the first position at which the running share of ``weights`` reaches each level."""
+    reached = np.cumsum(weights) / weights.sum()
+    return np.minimum(np.searchsorted(reached, levels - 1e-12), len(weights) - 1)
 
 
 @dataclass(frozen=True)
@@ -65,7 +84,7 @@ def make_bins(table: Table, bins: Any, default: int | None = None) -> Bins:
     if bins is None:
         weights, nobs = np.bincount(point, table.mass), table.nobs
         default = default or int(np.clip(round(nobs ** (1 / 3)), 5, 20))
-        if len(values) <= max(default, min(_MOST_VALUES, nobs / _ROWS_PER_VALUE)):
+        if is_discrete(len(values), nobs, default):
             points = np.column_stack([values, values])
             return Bins(np.arange(len(values)), points, f"{len(values)}, one per value")
         return _by_quantile(values, weights, default)
