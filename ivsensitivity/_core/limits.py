@@ -10,3 +10,5 @@ MAX_KEPT = 50_000_000
 # Numbers in a first step's design matrix, and its columns.
 MAX_DESIGN = 200_000_000
 MAX_COLUMNS = 1_000
+# Levels of one factor, whose dummies are held as a sparse matrix.
+MAX_LEVELS = 100_000

@@ -1,16 +1,19 @@
 """First steps that reweight each arm to the whole sample: by cells, or by a logit."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.logit import Logit, fit_logit
+from ivsensitivity._core.design.basis import CovariateBasis, InverseGram
+from ivsensitivity._core.design.newton import BinaryFit, fit_binary, tilt
 from ivsensitivity._core.design.table import Table, sum_by
+from ivsensitivity._core.input.covariates import Covariates
 
-# A draw that empties an arm of a cell falls back on the sample's mix for that arm.
-TRACE = 1e-9
+# The sample's share in every draw, so that an arm which a draw empties keeps the sample's mix.
+FALLBACK_SHARE = 1e-9
+TRACE = FALLBACK_SHARE
 
 
 class Adjustment(ABC):
@@ -32,11 +35,23 @@ class Adjustment(ABC):
     def arm_mean(self, values: Array, arm: int) -> tuple[Array, Array]:
         """Return one arm's adjusted mean of each column of ``values``, and its influence."""
 
+    @abstractmethod
+    def turned(self, table: Table) -> "Adjustment":
+        """Return this first step on ``table``, whose instrument has its two values swapped."""
+
     def contrast(self, values: Array) -> tuple[Array, Array]:
         """Return the difference between the arms' adjusted means, and its influence."""
         mean, influence = self.arm_mean(values, 1)
         other_mean, other_influence = self.arm_mean(values, 0)
         return mean - other_mean, influence - other_influence
+
+
+class Learner(ABC):
+    """A value of ``adjust`` that fits a first step of its own."""
+
+    @abstractmethod
+    def adjustment(self, table: Table, covariates: Covariates) -> Adjustment:
+        """Fit the first step. ``covariates`` has a row per cell of ``table``."""
 
 
 class CellAdjustment(Adjustment):
@@ -52,7 +67,7 @@ class CellAdjustment(Adjustment):
     def reweight(self, mass: Array) -> Array:
         """See `Adjustment.reweight`."""
         table = self.table
-        mass = (mass + TRACE * table.mass) / (1 + TRACE)
+        mass = (mass + FALLBACK_SHARE * table.mass) / (1 + FALLBACK_SHARE)
         arms = table.by_arm(mass)
         return mass * (arms.sum(axis=-1, keepdims=True) / arms)[..., table.cell, table.instrument]
 
@@ -66,22 +81,33 @@ class CellAdjustment(Adjustment):
         mean = sums.sum(axis=-1)
         return mean, ratio[:, None] * (values - fitted) + fitted - mean
 
+    def turned(self, table: Table) -> "CellAdjustment":
+        """See `Adjustment.turned`."""
+        return CellAdjustment(table)
 
-def fit_propensity(table: Table, basis: Array) -> Logit:
+
+def fit_propensity(table: Table, basis: CovariateBasis) -> BinaryFit:
     """Fit the logit of the instrument on a basis with a row per cell."""
     arms = table.by_arm(table.mass)
-    return fit_logit(basis, arms[:, 1] / arms.sum(axis=1), arms.sum(axis=1))
+    mass = arms[:, 0] + arms[:, 1]
+    return fit_binary(basis, arms[:, 1] / mass, mass, name="the propensity")
 
 
-def _tilt(basis: Array, weight: Array, target: Array) -> Array | None:
-    """Tilt weights exponentially until the basis sums to ``target``; None if it cannot."""
-    for _ in range(60):
-        gap = target - weight @ basis
-        if np.abs(gap).max() < 1e-12:
-            return weight
-        step = basis @ np.linalg.lstsq((basis.T * weight) @ basis, gap, rcond=None)[0]
-        weight = weight * np.exp(step / max(1.0, step.max() / 2))
-    return None
+class _ArmWeights:
+    """One arm's entries, with their weights."""
+
+    def __init__(self, table: Table, logit: BinaryFit, arm: int) -> None:
+        self.rows = np.flatnonzero(table.instrument == arm)
+        self.cells = table.cell[self.rows]
+        self.basis = logit.basis[self.cells]
+        chance = logit.fitted[self.cells] if arm else 1 - logit.fitted[self.cells]
+        self.weight = table.mass[self.rows] / chance
+        self.slope = (1 - 2 * arm) * (1 - chance)  # of log(weight), in the logit's index
+
+    def match(self, matched: CovariateBasis, weight: Array) -> None:
+        """Take these weights, under which the columns ``matched`` have the sample's means."""
+        self.matched, self.weight = matched, weight
+        self.inverse: InverseGram = matched.inverse_gram(weight)
 
 
 class LogitAdjustment(Adjustment):
@@ -94,59 +120,70 @@ class LogitAdjustment(Adjustment):
 
     kind = "logit"
 
-    def __init__(self, table: Table, basis: Array, logit: Logit) -> None:
-        self.table, self.basis, self.logit = table, basis, logit
-        self.propensity = expit(basis @ logit.params)
-        self._rows = [np.flatnonzero(table.instrument == arm) for arm in (0, 1)]
-        target = np.bincount(table.cell, table.mass) @ basis
-        plain = [table.mass[rows] / self._chance(arm) for arm, rows in enumerate(self._rows)]
-        tilted = [_tilt(self._arm_basis(arm), plain[arm], target) for arm in (0, 1)]
-        self._weights = [weight for weight in tilted if weight is not None]
-        self.balanced = len(self._weights) == 2
-        if not self.balanced:
-            self._weights = [weight / weight.sum() for weight in plain]
+    def __init__(self, table: Table, logit: BinaryFit) -> None:
+        self.table, self.logit, self.propensity = table, logit, logit.fitted
+        self._arms = [_ArmWeights(table, logit, arm) for arm in (0, 1)]
+        target = np.bincount(table.cell, table.mass) @ logit.basis
+        tilted = [tilt(arm.basis, arm.weight, target) for arm in self._arms]
+        self.balanced = all(weight is not None for weight in tilted)
         # Without balance only the intercept is matched.
-        self._matched = slice(None if self.balanced else 1)
+        self._matched = logit.basis if self.balanced else CovariateBasis(logit.basis.dense[:, :1])
+        for arm, weight in zip(self._arms, tilted, strict=True):
+            if weight is not None and self.balanced:
+                arm.match(arm.basis, weight)
+            else:
+                arm.match(self._matched[arm.cells], arm.weight / arm.weight.sum())
 
-    def _arm_basis(self, arm: int) -> Array:
-        return self.basis[self.table.cell[self._rows[arm]]]
+    @cached_property
+    def basis(self) -> Array:
+        """The dense columns."""
+        return np.ascontiguousarray(self.logit.basis.dense)
 
-    def _chance(self, arm: int) -> Array:
-        propensity = self.propensity[self.table.cell[self._rows[arm]]]
-        return propensity if arm else 1 - propensity
+    def turned(self, table: Table) -> "LogitAdjustment":
+        """See `Adjustment.turned`."""
+        return LogitAdjustment(table, self.logit.turned())
 
-    def _pieces(self, arm: int) -> tuple[Array, Array, Array]:
-        """Return an arm's matched columns, their inverse Gram matrix, and dlog(weight)/dparams."""
-        basis = self._arm_basis(arm)
-        matched = basis[:, self._matched]
-        inverse = np.linalg.pinv((matched.T * self._weights[arm]) @ matched, hermitian=True)
-        return matched, inverse, basis * ((1 - 2 * arm) * (1 - self._chance(arm)))[:, None]
+    def logit_shift(self, mass: Array) -> Array:
+        """Return how far masses ``[..., entry]`` move the coefficients, by one Newton step."""
+        table = self.table
+        residual = table.instrument - self.propensity[table.cell]
+        score = sum_by(mass * residual, table.cell, table.n_cells)
+        return score @ self.logit.basis @ self.logit.bread
+
+    def through_propensity(self, slope: Array) -> Array:
+        """Return the influence ``[entry, k]`` that passes through the estimated propensity.
+
+        ``slope[cell, k]`` is the derivative of statistic ``k`` in that cell's log odds.
+        """
+        table = self.table
+        residual = table.instrument - self.propensity[table.cell]
+        return (self.logit.lever(slope).T.take(table.cell, axis=-1) * residual).T
 
     def reweight(self, mass: Array) -> Array:
         """See `Adjustment.reweight`. The logit and the tilt each take one Newton step."""
-        table = self.table
-        arms = table.by_arm(mass)
-        cells = arms.sum(axis=-1)
-        shift = (arms[..., 1] - cells * self.propensity) @ self.basis @ self.logit.bread
-        target = cells @ self.basis[:, self._matched]
+        table, shape = self.table, mass.shape
+        mass = mass.reshape(-1, shape[-1])
+        shift = self.logit_shift(mass)
+        target = sum_by(mass, table.cell, table.n_cells) @ self._matched
         result = np.empty(mass.shape)
-        for arm, rows in enumerate(self._rows):
-            matched, inverse, slope = self._pieces(arm)
-            weight = (mass[..., rows] / table.mass[rows] + TRACE) * self._weights[arm] / (1 + TRACE)
-            weight *= np.exp(np.clip(shift @ slope.T, -20, 20))
-            weight *= np.exp(np.clip((target - weight @ matched) @ inverse @ matched.T, -20, 20))
-            result[..., rows] = weight / weight.sum(axis=-1, keepdims=True)
-        return result
+        for arm in self._arms:
+            ratio = mass[:, arm.rows] / table.mass[arm.rows]
+            weight = (ratio + FALLBACK_SHARE) * (arm.weight / (1 + FALLBACK_SHARE))
+            weight *= np.exp(np.clip((arm.basis @ shift.T).T * arm.slope, -20, 20))
+            gap = target - weight @ arm.matched
+            weight *= np.exp(np.clip((arm.matched @ (arm.inverse @ gap.T)).T, -20, 20))
+            result[:, arm.rows] = weight / weight.sum(axis=-1, keepdims=True)
+        return result.reshape(shape)
 
     def arm_mean(self, values: Array, arm: int) -> tuple[Array, Array]:
         """See `Adjustment.arm_mean`."""
-        table, rows, weight = self.table, self._rows[arm], self._weights[arm]
-        matched, inverse, slope = self._pieces(arm)
-        mean = weight @ values[rows]
-        fitted = self.basis[:, self._matched] @ (inverse @ ((matched.T * weight) @ values[rows]))
-        influence = fitted[table.cell] - mean
-        residual = values[rows] - fitted[table.cell[rows]]
-        influence[rows] += (weight / table.mass[rows])[:, None] * residual
-        through_logit = self.basis @ (self.logit.bread @ ((slope.T * weight) @ residual))
-        score = table.instrument - self.propensity[table.cell]
-        return mean, influence + score[:, None] * through_logit[table.cell]
+        table, own = self.table, self._arms[arm]
+        inside = values.T.take(own.rows, axis=1)
+        mean = inside @ own.weight
+        inside = inside - mean[:, None]
+        coefficients = own.inverse @ ((inside * own.weight) @ own.matched).T
+        residual = (inside - (own.matched @ coefficients).T) * own.weight
+        influence = (self._matched @ coefficients).T.take(table.cell, axis=1)
+        influence[:, own.rows] += residual / table.mass[own.rows]
+        slope = np.array([np.bincount(own.cells, r * own.slope, table.n_cells) for r in residual])
+        return mean, influence.T + self.through_propensity(slope.T)

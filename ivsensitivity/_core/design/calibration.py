@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import fit_propensity
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.terms import build_basis
 
 _QUANTILES = {"q50": 0.5, "q75": 0.75, "q90": 0.9}
 
@@ -19,8 +19,8 @@ def _left_out(design: Design, share: Array) -> Iterator[tuple[str, Array]]:
     if design.adjustment.kind == "logit":
         for term in covariates.terms:
             others = [other for other in covariates.terms if not set(term) <= set(other)]
-            basis = covariates.basis(others).matrix
-            yield ":".join(term), expit(basis @ fit_propensity(design.table, basis).params)
+            basis = build_basis(covariates, others)
+            yield ":".join(term), fit_propensity(design.table, basis).fitted
         return
     for name, source in covariates.sources.items():
         # age and I(age**2) make the same cells, so they leave together.

@@ -3,17 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import (
     Adjustment,
     CellAdjustment,
+    Learner,
     LogitAdjustment,
     fit_propensity,
 )
-from ivsensitivity._core.design.logit import Logit
 from ivsensitivity._core.design.table import Table
+from ivsensitivity._core.design.terms import build_basis
+from ivsensitivity._core.design.thin import THIN_ARM, THIN_SHARE, thin_cells
 from ivsensitivity._core.errors import (
     DataError,
     OverlapWarning,
@@ -26,10 +27,7 @@ from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.sample import Sample, SampleInfo
 from ivsensitivity._core.limits import MAX_CELLS
 
-_THIN_ARM = 10  # observations
-_THIN_SHARE = 0.05
 _POOR_OVERLAP = 0.02
-_SEPARATED = 1e-7
 _FEW_CLUSTERS = 30
 
 
@@ -51,13 +49,7 @@ class Design:
     def turned(self) -> "Design":
         """Return the design with the instrument's two values swapped."""
         table = replace(self.table, instrument=1 - self.table.instrument)
-        old = self.adjustment
-        new: Adjustment
-        if isinstance(old, LogitAdjustment):
-            new = LogitAdjustment(table, old.basis, Logit(-old.logit.params, old.logit.bread))
-        else:
-            new = CellAdjustment(table)
-        return replace(self, adjustment=new, is_turned=not self.is_turned)
+        return replace(self, adjustment=self.adjustment.turned(table), is_turned=not self.is_turned)
 
 
 def warn_few_clusters(count: int) -> None:
@@ -107,10 +99,7 @@ class _Builder:
         return bool(outside.any())
 
     def thin_share(self) -> float:
-        counts = self.table.by_arm(self.table.count)
-        # A large cell with one arm lacks overlap, not rows: no model would mend it.
-        lopsided = (counts.min(axis=1) == 0) & (counts.max(axis=1) >= 2 * _THIN_ARM)
-        return self.share((counts.min(axis=1) < _THIN_ARM) & ~lopsided)
+        return self.share(thin_cells(self.table.by_arm(self.table.count)))
 
     def choose(self) -> tuple[str, str]:
         size, thin = self.table.n_cells, self.thin_share()
@@ -119,9 +108,9 @@ class _Builder:
         reason = f"{thin:.1%} of the sample is in thin cells"
         if size > MAX_CELLS:
             return "logit", f"{size:,} cells would be too many"
-        if thin <= _THIN_SHARE:
+        if thin <= THIN_SHARE:
             return "cells", reason
-        if self.covariates.basis().matrix.shape[1] == size:
+        if build_basis(self.covariates).saturated:
             return "cells", "a logit on these terms would be the same model"
         return "logit", reason
 
@@ -139,10 +128,10 @@ class _Builder:
             which = f"{int(one_arm.sum())} of {size} cells with one value of {self.assignment}"
             self.report(self.leave_out(one_arm, which), OverlapWarning)
         self.apply_trim(CellAdjustment(self.table).propensity)
-        if self.table.n_cells > 1 and self.thin_share() > _THIN_SHARE:
+        if self.table.n_cells > 1 and self.thin_share() > THIN_SHARE:
             self.report(
                 f"{self.thin_share():.0%} of the sample is in thin cells, with fewer than "
-                f"{_THIN_ARM} observations in an arm, which biases the bounds. Coarsen the "
+                f"{THIN_ARM} observations in an arm, which biases the bounds. Coarsen the "
                 "covariates, or use adjust='logit' with fewer terms than cells.",
                 SmallSampleWarning,
             )
@@ -152,20 +141,16 @@ class _Builder:
         """Name the terms without which some of the separated cells are no longer separated."""
         terms, names = self.covariates.terms, []
         for term in terms:
-            basis = self.covariates.basis(other for other in terms if other != term).matrix
-            fitted = expit(basis @ fit_propensity(self.table, basis).params)
-            if np.mean(np.minimum(fitted, 1 - fitted)[separated] < _SEPARATED) < 0.5:
+            basis = build_basis(self.covariates, (other for other in terms if other != term))
+            if np.mean(fit_propensity(self.table, basis).separated[separated]) < 0.5:
                 names.append(":".join(term))
         return ", ".join(names or [":".join(term) for term in terms])
 
     def logit(self) -> Adjustment:
-        basis = self.covariates.basis()
-        logit = fit_propensity(self.table, basis.matrix)
-        if self.apply_trim(expit(basis.matrix @ logit.params)):
-            basis = self.covariates.basis()
-            logit = fit_propensity(self.table, basis.matrix)
-        fitted = expit(basis.matrix @ logit.params)
-        separated = np.minimum(fitted, 1 - fitted) < _SEPARATED
+        logit = fit_propensity(self.table, build_basis(self.covariates))
+        if self.apply_trim(logit.fitted):
+            logit = fit_propensity(self.table, build_basis(self.covariates))
+        basis, separated = logit.basis, logit.separated
         if separated.any():
             raise DataError(
                 f"Separation: {self._separating(separated)} predicts {self.assignment} perfectly "
@@ -174,7 +159,7 @@ class _Builder:
             )
         if basis.dropped:
             self.notes.append(f"Dropped as collinear: {', '.join(basis.dropped)}.")
-        adjustment = LogitAdjustment(self.table, basis.matrix, logit)
+        adjustment = LogitAdjustment(self.table, logit)
         if not adjustment.balanced:
             self.report(
                 "Overlap is too poor to balance the covariates' means in both arms, so the "
@@ -183,14 +168,38 @@ class _Builder:
             )
         return adjustment
 
+    def learn(self, learner: Learner) -> Adjustment:
+        adjustment = learner.adjustment(self.table, self.covariates)
+        if self.apply_trim(adjustment.propensity):
+            adjustment = learner.adjustment(self.table, self.covariates)
+        return adjustment
 
-def build_design(sample: Sample, adjust: str = "auto", trim: float | None = None) -> Design:
-    """Count the rows and run the first step that ``adjust`` asks for."""
-    check_choice("adjust", adjust, ("auto", "cells", "logit"))
+
+def build_design(
+    sample: Sample,
+    adjust: str | Learner = "auto",
+    trim: float | None = None,
+    *,
+    learners: bool = False,
+) -> Design:
+    """Count the rows and run the first step that ``adjust`` asks for.
+
+    ``learners`` says whether the model can use a `Learner`.
+    """
+    if not isinstance(adjust, Learner):
+        check_choice("adjust", adjust, ("auto", "cells", "logit"))
+    elif not learners:
+        raise ValueError(
+            f"Only IVBreakdown takes adjust={type(adjust).__name__}(...). For a flexible first "
+            "step here, use adjust='spline'."
+        )
     builder, reason = _Builder(sample, trim), ""
     if adjust == "auto":
         adjust, reason = builder.choose()
-    adjustment = builder.cells() if adjust == "cells" else builder.logit()
+    if isinstance(adjust, Learner):
+        adjustment = builder.learn(adjust)
+    else:
+        adjustment = builder.cells() if adjust == "cells" else builder.logit()
     table, propensity = adjustment.table, adjustment.propensity
     poor = builder.share(np.minimum(propensity, 1 - propensity) < _POOR_OVERLAP)
     if poor > 0.01 and table.n_cells > 1:

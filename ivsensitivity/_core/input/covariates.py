@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import INTERCEPT, LookupFactor, ModelDesc, PatsyError, Term, dmatrix
+from patsy import INTERCEPT, LookupFactor, ModelDesc, PatsyError, dmatrix
+from patsy import Term as PatsyTerm
 from patsy.builtins import C
 
 from ivsensitivity._core.aliases import Array
@@ -15,6 +16,9 @@ from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._core.limits import MAX_COLUMNS, MAX_DESIGN
 
 _COLLINEAR = 1e-7
+_HIGHEST_POWER = 10
+
+Term = tuple[str, ...]  # the names of the factors that it multiplies
 
 
 @dataclass(frozen=True)
@@ -33,13 +37,33 @@ def _columns(values: Iterable[Any]) -> Iterator[Array]:
             yield from value.reshape(len(value), -1).T
 
 
+def _is_multiple(values: Array, of: Array) -> bool:
+    """Whether one vector is a multiple of another, up to single precision."""
+    largest = np.abs(of).argmax()
+    if not (values[largest] and of[largest]):
+        return False
+    return bool(np.allclose(values / values[largest], of / of[largest], rtol=1e-6, atol=0))
+
+
+def _power(values: Array, base: Array) -> int | None:
+    """Return k if ``values`` is a multiple of ``base**k``, for k from 2 up."""
+    base = base / (np.abs(base).max() or 1.0)
+    few = slice(None, None, max(1, len(base) // 50))
+    powers = np.arange(2, _HIGHEST_POWER + 1)
+    for power in powers:
+        near = not base[few].any() or _is_multiple(values[few], base[few] ** power)
+        if near and _is_multiple(values, base**power):
+            return int(power)
+    return None
+
+
 @dataclass(frozen=True)
 class Covariates:
     """Each factor's value in each cell: a Categorical, or a numeric vector or matrix."""
 
     size: int
     factors: dict[str, Any] = field(default_factory=dict)
-    terms: tuple[tuple[str, ...], ...] = ()
+    terms: tuple[Term, ...] = ()
     # The data columns that each factor reads.
     sources: dict[str, frozenset[Any]] = field(default_factory=dict)
     # Only contrast matrices are kept: a named full-rank coding changes no fitted value.
@@ -68,11 +92,55 @@ class Covariates:
                 columns.update({f"{name}[{k}]": column for k, column in enumerate(value.T)})
         return pd.DataFrame(columns, index=pd.RangeIndex(self.size, name="cell"))
 
+    def is_vector(self, name: str) -> bool:
+        """Whether a factor is one column of numbers."""
+        value = self.factors[name]
+        return isinstance(value, np.ndarray) and value.ndim == 1
+
+    def powers(self, name: str) -> dict[str, int]:
+        """Return the other factors whose values are a power of this one's, with each exponent."""
+        vectors = {key: value for key, value in self.factors.items() if self.is_vector(key)}
+        if name not in vectors:
+            return {}
+        base = vectors.pop(name)
+        if np.isin(base, (base.min(), base.max())).all():
+            return {}
+        found = {key: _power(value, base) for key, value in vectors.items()}
+        return {key: power for key, power in found.items() if power is not None}
+
+    def centred(self, terms: Iterable[Term]) -> "Covariates":
+        """Centre each factor that lies far from zero, and its powers, where the span stays.
+
+        The powers of a calendar year are collinear to rounding error; those of a centred one are
+        not. The span stays if every term comes with its lower-order terms.
+        """
+        present = {frozenset(term) for term in terms} | {frozenset()}
+        factors, done = dict(self.factors), set()
+        for name, value in self.factors.items():
+            if name in done or not self.is_vector(name):
+                continue
+            low, high = float(value.min()), float(value.max())
+            if not 0 < high - low < abs(high + low) / 4:
+                continue
+            family = {name: 1, **self.powers(name)}
+            by_power = {0: set(), **{power: {key} for key, power in family.items()}}
+            if all(
+                len(term & family.keys()) == 1
+                and family[key] - 1 in by_power
+                and term - {key} | by_power[family[key] - 1] in present
+                for term in present
+                for key in term & family.keys()
+            ):
+                unit = (value - (low + high) / 2) / (high - low)
+                factors.update({key: unit**power for key, power in family.items()})
+                done.update(family)
+        return replace(self, factors=factors)
+
     def _width(self, name: str) -> int:
         value = self.factors[name]
         return len(value.unique()) if isinstance(value, pd.Categorical) else value[0].size
 
-    def design(self, terms: Iterable[tuple[str, ...]] | None = None) -> tuple[Array, list[str]]:
+    def design(self, terms: Iterable[Term] | None = None) -> tuple[Array, list[str]]:
         """Return patsy's design matrix, intercept first, and its column names."""
         terms = self.terms if terms is None else tuple(terms)
         if not terms:
@@ -86,20 +154,24 @@ class Covariates:
                 f"{':'.join(max(widths, key=widths.__getitem__))!r}. "
                 "If it is an identifier, pass it as groups."
             )
+        if all(len(term) == 1 and self.is_vector(term[0]) for term in terms):
+            # patsy's checks would take longer than the whole first step.
+            columns = [np.ones(self.size), *(self.factors[name] for (name,) in terms)]
+            return np.array(columns, dtype=float).T, ["Intercept", *(name for (name,) in terms)]
         data = dict(self.factors)
         for name, value in self.factors.items():
             if name in self.contrasts:
                 data[name] = C(value, self.contrasts[name])
             elif isinstance(value, pd.Categorical):
                 data[name] = value.remove_unused_categories()
-        parts = [Term([LookupFactor(name) for name in term]) for term in terms]
+        parts = [PatsyTerm([LookupFactor(name) for name in term]) for term in terms]
         try:
             matrix = dmatrix(ModelDesc([], [INTERCEPT, *parts]), data, eval_env=0)
         except (PatsyError, ValueError) as error:
             raise FormulaError(f"Cannot build the covariates' design matrix: {error}") from None
         return np.asarray(matrix), list(matrix.design_info.column_names)
 
-    def basis(self, terms: Iterable[tuple[str, ...]] | None = None) -> Basis:
+    def basis(self, terms: Iterable[Term] | None = None) -> Basis:
         """Orthogonalise the design in order, dropping columns that earlier ones span."""
         design, names = self.design(terms)
         basis = np.ones((design.shape[1], self.size))

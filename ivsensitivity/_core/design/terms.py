@@ -1,0 +1,85 @@
+"""Turn the covariates' terms into a basis: a row per cell, and no column that others span."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import CovariateBasis, indicators
+from ivsensitivity._core.errors import DataError
+from ivsensitivity._core.input.covariates import Covariates, Term
+from ivsensitivity._core.limits import MAX_LEVELS
+
+# A term with more levels than this is held as sparse dummies.
+MANY_LEVELS = 1_000
+_COLLINEAR = 1e-7
+
+
+def _dummies(covariates: Covariates, term: Term) -> sparse.csr_array | None:
+    """Return a term's sparse columns, or None if it has too few levels to need them."""
+    labelled = [name for name in term if isinstance(covariates.factors[name], pd.Categorical)]
+    slopes = [covariates.factors[name] for name in term if name not in labelled]
+    if not labelled or covariates.contrasts.keys() & set(term) or any(v.ndim > 1 for v in slopes):
+        return None
+    codes, examples = covariates.group(labelled)
+    if len(examples) <= MANY_LEVELS:
+        return None
+    if len(examples) > MAX_LEVELS:
+        raise DataError(
+            f"{':'.join(term)!r} has {len(examples):,} levels; the limit is {MAX_LEVELS:,}. Drop "
+            "or coarsen it. If it is an identifier, pass it as groups."
+        )
+    block = indicators(codes)
+    for values in slopes:
+        block.data *= values / (np.abs(values).max() or 1.0)
+    return block
+
+
+def _orthogonalise(columns: Array, scales: Array) -> tuple[Array, list[int]]:
+    """Orthogonalise centred ``[column, row]`` in order, in place; also say which ones stay."""
+    size, kept = columns.shape[1], []
+    for position, scale in enumerate(scales):
+        column, earlier = columns[position], columns[: len(kept)]
+        for _ in range(2):  # a second pass removes the rounding error of the first
+            column = column - (earlier @ column / size) @ earlier
+        left = np.linalg.norm(column)
+        if left > _COLLINEAR * scale:
+            columns[len(kept)] = column * (np.sqrt(size) / left)
+            kept.append(position)
+    return columns[: len(kept)], kept
+
+
+def build_basis(
+    covariates: Covariates, terms: Iterable[Term] | None = None, *, dense: bool = False
+) -> CovariateBasis:
+    """Return the basis of some terms, by default all.
+
+    The dense columns are orthogonal with mean square one, and the first is the intercept. With
+    ``dense`` there are no others, and a design too large for that is refused.
+    """
+    terms = covariates.terms if terms is None else tuple(terms)
+    covariates = covariates.centred(terms)
+    blocks = {} if dense else {term: _dummies(covariates, term) for term in terms}
+    coded = [block for block in blocks.values() if block is not None]
+    levels = sparse.hstack(coded, format="csr") if coded else None
+    design, names = covariates.design(term for term in terms if blocks.get(term) is None)
+    columns = np.array(design.T, order="C")
+    varies = np.ptp(columns, axis=1) > 0
+    columns[1:] /= np.where(varies, np.abs(columns).max(axis=1), np.inf)[1:, None]
+    columns[1:] -= columns[1:].mean(axis=1, keepdims=True)
+    scales = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+    candidates = np.arange(len(names))
+    if levels is not None:
+        absorbed = CovariateBasis(np.empty((covariates.size, 0)), levels)
+        left = columns.T
+        for _ in range(2):
+            left = left - absorbed @ absorbed.regress(left, np.ones(covariates.size))
+        # Slopes by level need not span the intercept, so it stays in the comparison.
+        _, kept = _orthogonalise(np.ascontiguousarray(left.T), scales)
+        candidates = np.union1d([0], kept).astype(int)
+        columns = columns[candidates]
+    columns, kept = _orthogonalise(columns, scales[candidates])
+    dropped = np.delete(np.array(names, dtype=object), candidates[kept])
+    return CovariateBasis(columns.T, levels, tuple(dropped))
