@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.basis import CovariateBasis, InverseGram
+from ivsensitivity._core.design.basis import CovariateBasis, InverseGram, indicators
 from ivsensitivity._core.design.newton import BinaryFit, fit_binary, tilt
 from ivsensitivity._core.design.table import Table, sum_by
 from ivsensitivity._core.input.covariates import Covariates
@@ -14,6 +16,20 @@ from ivsensitivity._core.input.covariates import Covariates
 # The sample's share in every draw, so that an arm which a draw empties keeps the sample's mix.
 FALLBACK_SHARE = 1e-9
 TRACE = FALLBACK_SHARE
+
+
+class Linearised(NamedTuple):
+    """Means whose influence ``[entry, k]`` is ``direct + loadings @ coefficients``."""
+
+    means: Array
+    direct: sparse.csr_array
+    loadings: sparse.csr_array
+    coefficients: Array
+
+
+def _scaled(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """Multiply each row by its factor."""
+    return sparse.csr_array(sparse.diags_array(factors) @ matrix)
 
 
 class Adjustment(ABC):
@@ -38,6 +54,12 @@ class Adjustment(ABC):
     @abstractmethod
     def turned(self, table: Table) -> "Adjustment":
         """Return this first step on ``table``, whose instrument has its two values swapped."""
+
+    def linearised(self, values: sparse.csr_array, arm: int) -> Linearised:
+        """Return `arm_mean` of sparse columns, without forming a dense influence if possible."""
+        means, influence = self.arm_mean(values.toarray(), arm)
+        none = sparse.csr_array((len(influence), 0))
+        return Linearised(means, sparse.csr_array(influence), none, np.zeros((0, len(means))))
 
     def contrast(self, values: Array) -> tuple[Array, Array]:
         """Return the difference between the arms' adjusted means, and its influence."""
@@ -64,6 +86,10 @@ class CellAdjustment(Adjustment):
         arms = table.by_arm(table.mass)
         self.propensity = arms[:, 1] / arms.sum(axis=1)
 
+    def _ratio(self, arm: int) -> Array:
+        chance = (self.propensity if arm else 1 - self.propensity)[self.table.cell]
+        return (self.table.instrument == arm) / chance
+
     def reweight(self, mass: Array) -> Array:
         """See `Adjustment.reweight`."""
         table = self.table
@@ -73,13 +99,21 @@ class CellAdjustment(Adjustment):
 
     def arm_mean(self, values: Array, arm: int) -> tuple[Array, Array]:
         """See `Adjustment.arm_mean`."""
-        table = self.table
-        chance = (self.propensity if arm else 1 - self.propensity)[table.cell]
-        ratio = (table.instrument == arm) / chance
+        table, ratio = self.table, self._ratio(arm)
         sums = sum_by(values.T * (ratio * table.mass), table.cell, table.n_cells)
         fitted = (sums / np.bincount(table.cell, table.mass)).T[table.cell]
         mean = sums.sum(axis=-1)
         return mean, ratio[:, None] * (values - fitted) + fitted - mean
+
+    def linearised(self, values: sparse.csr_array, arm: int) -> Linearised:
+        """See `Adjustment.linearised`."""
+        table, ratio = self.table, self._ratio(arm)
+        cells, direct = indicators(table.cell), _scaled(values, ratio)
+        sums = (cells.T @ _scaled(direct, table.mass)).toarray()
+        means, fitted = sums.sum(axis=0), sums / np.bincount(table.cell, table.mass)[:, None]
+        ones = sparse.csr_array(np.ones((len(ratio), 1)))
+        loadings = sparse.hstack([_scaled(cells, 1 - ratio), ones], format="csr")
+        return Linearised(means, direct, loadings, np.vstack([fitted, -means]))
 
     def turned(self, table: Table) -> "CellAdjustment":
         """See `Adjustment.turned`."""
@@ -187,3 +221,23 @@ class LogitAdjustment(Adjustment):
         influence[:, own.rows] += residual / table.mass[own.rows]
         slope = np.array([np.bincount(own.cells, r * own.slope, table.n_cells) for r in residual])
         return mean, influence.T + self.through_propensity(slope.T)
+
+    def linearised(self, values: sparse.csr_array, arm: int) -> Linearised:
+        """See `Adjustment.linearised`."""
+        table, own = self.table, self._arms[arm]
+        weight, slope = np.zeros((2, len(table.cell)))
+        weight[own.rows], slope[own.rows] = own.weight, own.weight * own.slope
+        matched, basis = (b.to_sparse()[table.cell] for b in (self._matched, self.logit.basis))
+        means, ratio = weight @ values, weight / table.mass
+        fitted = own.inverse @ (matched.T @ _scaled(values, weight)).toarray()
+        sloped = _scaled(basis, slope).T
+        shift = self.logit.bread @ ((sloped @ values).toarray() - (sloped @ matched) @ fitted)
+        parts = [
+            _scaled(matched, 1 - ratio),
+            _scaled(basis, table.instrument - self.propensity[table.cell]),
+            sparse.csr_array(np.ones((len(ratio), 1))),
+        ]
+        loadings = sparse.hstack(parts, format="csr")
+        return Linearised(
+            means, _scaled(values, ratio), loadings, np.vstack([fitted, shift, -means])
+        )

@@ -73,6 +73,11 @@ class CovariateBasis:
         """Return the basis with more dense columns, which follow the present dense ones."""
         return replace(self, dense=np.vstack([self.dense.T, columns.T]).T)
 
+    def to_sparse(self) -> sparse.csr_array:
+        """Return all the columns as one sparse matrix."""
+        dense = sparse.csr_array(self.dense)
+        return dense if self.levels is None else sparse.hstack([dense, self.levels], format="csr")
+
     def inverse_gram(self, weights: Array, shrink: float = 0.0) -> "InverseGram":
         """Invert X'WX. ``shrink`` is a weight that pulls each level towards the intercept."""
         return InverseGram(self, weights, shrink)

@@ -37,6 +37,12 @@ def _dummies(covariates: Covariates, term: Term) -> sparse.csr_array | None:
     return block
 
 
+def _spans(covariates: Covariates, term: Term, other: Term) -> bool:
+    """Whether ``term`` is ``other``, or splits it by the levels of more factors."""
+    extra = (covariates.factors[name] for name in term if name not in other)
+    return set(other) <= set(term) and all(isinstance(v, pd.Categorical) for v in extra)
+
+
 def _orthogonalise(columns: Array, scales: Array) -> tuple[Array, list[int]]:
     """Orthogonalise centred ``[column, row]`` in order, in place; also say which ones stay."""
     size, kept = columns.shape[1], []
@@ -62,9 +68,10 @@ def build_basis(
     terms = covariates.terms if terms is None else tuple(terms)
     covariates = covariates.centred(terms)
     blocks = {} if dense else {term: _dummies(covariates, term) for term in terms}
-    coded = [block for block in blocks.values() if block is not None]
-    levels = sparse.hstack(coded, format="csr") if coded else None
-    design, names = covariates.design(term for term in terms if blocks.get(term) is None)
+    coded = {term: block for term, block in blocks.items() if block is not None}
+    terms = tuple(t for t in terms if not any(_spans(covariates, other, t) for other in coded))
+    levels = sparse.hstack(list(coded.values()), format="csr") if coded else None
+    design, names = covariates.design(terms)
     columns = np.array(design.T, order="C")
     varies = np.ptp(columns, axis=1) > 0
     columns[1:] /= np.where(varies, np.abs(columns).max(axis=1), np.inf)[1:, None]
