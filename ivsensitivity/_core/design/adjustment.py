@@ -120,11 +120,11 @@ class CellAdjustment(Adjustment):
         return CellAdjustment(table)
 
 
-def fit_propensity(table: Table, basis: CovariateBasis) -> BinaryFit:
+def fit_propensity(table: Table, basis: CovariateBasis, start: Array | None = None) -> BinaryFit:
     """Fit the logit of the instrument on a basis with a row per cell."""
     arms = table.by_arm(table.mass)
     mass = arms[:, 0] + arms[:, 1]
-    return fit_binary(basis, arms[:, 1] / mass, mass, name="the propensity")
+    return fit_binary(basis, arms[:, 1] / mass, mass, name="the propensity", start=start)
 
 
 class _ArmWeights:

@@ -22,11 +22,13 @@ _DAMPING = 1e-9
 _UNIDENTIFIED = 1e-13
 
 
-def indicators(codes: Array, size: int | None = None) -> sparse.csr_array:
-    """Return the dummies ``[row, level]`` of codes that count from 0."""
+def indicators(
+    codes: Array, size: int | None = None, values: Array | float = 1.0
+) -> sparse.csr_array:
+    """Return the matrix ``[row, level]`` that holds each row's value at its code, from 0."""
     rows = len(codes)
     shape = (rows, int(codes.max()) + 1 if size is None else size)
-    return sparse.csr_array((np.ones(rows), codes, np.arange(rows + 1)), shape=shape)
+    return sparse.csr_array((np.ones(rows) * values, codes, np.arange(rows + 1)), shape=shape)
 
 
 @dataclass(frozen=True, eq=False)

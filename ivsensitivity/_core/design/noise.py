@@ -1,0 +1,82 @@
+"""How much the instrument's residuals vary by chance, summed within cells.
+
+Permuting the instrument, by cluster where it was assigned by cluster, gives these sums a covariance
+that is known. They are close to normal, so no permutation has to be run.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import indicators
+from ivsensitivity._core.design.table import Table
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The sums have the covariance ``diag(own) + shared.T @ shared``."""
+
+    own: Array  # [cell]
+    shared: sparse.csr_array  # [cluster, cell]
+
+    @classmethod
+    def of(cls, table: Table, propensity: Array) -> "Noise":
+        """Return the noise of an instrument that is drawn with this propensity in each cell.
+
+        Rows of one cluster are as correlated as they are in the sample: fully if clusters were
+        assigned, and not at all if rows were.
+        """
+        units, variance = table.units, propensity * (1 - propensity)
+        none = sparse.csr_array((0, table.n_cells))
+        if not units.clustered:
+            squares = units.copies @ units.matrix.power(2)
+            return cls(np.bincount(table.cell, squares) * variance, none)
+        own = np.bincount(table.cell, table.mass**2 / table.count) * variance
+        spread = np.sqrt(variance)[table.cell]
+        size, found = (
+            units.matrix @ spread,
+            units.matrix @ (table.instrument - propensity[table.cell]),
+        )
+        # Each cluster's squared sum is, on average, `apart` with no correlation and size**2 with
+        # full correlation.
+        apart = units.matrix @ (table.mass / table.count * spread**2)
+        mass = units.matrix.sum(axis=1)
+        room = np.sum((size**2 - apart) / mass)
+        if assigned_by_cluster(table):
+            correlation = 1.0
+        elif room > 1e-9 * np.sum(apart / mass):
+            correlation = float(np.clip(np.sum((found**2 - apart) / mass) / room, 0, 1))
+        else:
+            correlation = 0.0
+        if not correlation:
+            return cls(own, none)
+        to_cells = indicators(table.cell, values=np.sqrt(correlation) * spread)
+        return cls((1 - correlation) * own, units.matrix @ to_cells)
+
+    def variances(self, group: Array) -> Array:
+        """Return the variance of the sum over each group of cells."""
+        between = (self.shared @ indicators(group)).power(2).sum(axis=0)
+        return np.bincount(group, self.own) + between
+
+    def root(self, rows: int, generator: np.random.Generator) -> sparse.csr_array:
+        """Return a matrix ``[source, cell]`` whose rows, with normal weights, give one draw.
+
+        If there would be more than ``rows`` sources they are added up in that many, with random
+        signs, which keeps the covariance to within a few percent.
+        """
+        root = sparse.vstack([sparse.diags_array(np.sqrt(self.own)), self.shared], format="csr")
+        size = root.shape[0]
+        if size <= rows:
+            return root
+        signs = generator.choice([-1.0, 1.0], size)
+        return indicators(np.arange(size) % rows, values=signs).T.tocsr() @ root
+
+
+def assigned_by_cluster(table: Table) -> bool:
+    """Whether there are clusters, and the instrument is constant within each."""
+    if not table.units.clustered:
+        return False
+    assigned, others = (table.units.matrix @ (table.instrument == arm) for arm in (1, 0))
+    return not np.any((assigned > 0) & (others > 0))
