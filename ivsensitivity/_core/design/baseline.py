@@ -19,6 +19,7 @@ class Baseline:
     first_stage: float
     itt: float
     covariance: Array
+    df: float = np.inf
 
     @classmethod
     def of(cls, design: Design) -> "Baseline":
@@ -28,7 +29,8 @@ class Baseline:
         (first_stage, itt), influence = design.adjustment.contrast(values)
         if abs(itt) < 1e-14 * (table.mass @ np.abs(values[:, 1])):  # rounding must not pick a sign
             itt = 0.0
-        return cls(float(first_stage), float(itt), table.units.covariance(influence))
+        units = table.units
+        return cls(float(first_stage), float(itt), units.covariance(influence), units.df)
 
     @property
     def is_zero(self) -> bool:
@@ -84,5 +86,5 @@ def orient(design: Design) -> tuple[Design, Baseline]:
     )
     return (
         replace(design.turned(), info=info.noting(note)),
-        Baseline(-baseline.first_stage, -baseline.itt, baseline.covariance),
+        replace(baseline, first_stage=-baseline.first_stage, itt=-baseline.itt),
     )

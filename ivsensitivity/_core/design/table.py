@@ -1,11 +1,13 @@
 """The table of weighted counts to which the rows are reduced."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.jackknife import Correction, Jackknife, indicator
 from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._core.input.sample import Sample
 
@@ -21,6 +23,9 @@ class Units:
     matrix: sparse.csr_array
     copies: Array
     clustered: bool
+    # Both are set when a model is fitted; see clusters.py.
+    correction: Correction | None = None
+    jackknife: Jackknife | None = None
 
     @classmethod
     def of(cls, sample: Sample, entry: Array, n_entries: int) -> "Units":
@@ -40,10 +45,50 @@ class Units:
         matrix = sparse.csr_array((values, position), shape=(len(copies), n_entries))
         return cls(matrix, copies.astype(np.int64), sample.groups is not None)
 
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of a t statistic; infinite without the correction."""
+        return np.inf if self.correction is None else self.correction.df
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Return a summary's lines on the effective number of clusters and on what ran."""
+        return [] if self.correction is None else self.correction.facts()
+
     def covariance(self, influence: Array) -> Array:
         """Return the covariance of estimates whose influence functions are the columns given."""
-        totals = self.matrix @ influence
-        return (totals.T * self.copies) @ totals
+        totals, copies = self._totals(influence)
+        return (totals.T * copies) @ totals
+
+    def variances(self, influence: Any) -> Array:
+        """Return the diagonal of `covariance`. The columns may be many, and sparse."""
+        totals, copies = self._totals(influence)
+        return copies @ (totals * totals)
+
+    def covariance_of_parts(self, direct: Any, loadings: Any, coefficients: Any) -> Array:
+        """Return `covariance` of ``direct + loadings @ coefficients`` without forming that sum."""
+        (own, copies), (shared, _) = self._totals(direct), self._totals(loadings)
+        weight = sparse.diags_array(copies.astype(float))
+        cross = (own.T @ (weight @ shared)) @ coefficients
+        low_rank = coefficients.T @ ((shared.T @ (weight @ shared)) @ coefficients)
+        total = own.T @ (weight @ own) + cross + cross.T + low_rank
+        return total.toarray() if sparse.issparse(total) else np.asarray(total)
+
+    def _totals(self, influence: Any) -> tuple[Any, Array]:
+        """Return each unit's part of the estimates' errors, and how often it counts."""
+        if self.jackknife is None:
+            return self.matrix @ influence, self.copies
+        totals = self.jackknife.totals(influence)
+        return totals, np.ones(totals.shape[0])
+
+    def merged(self, entry: Array, size: int) -> "Units":
+        """Return the units after each entry moves to ``entry``. Rows that then agree merge."""
+        merge = indicator(entry, size)
+        matrix, copies = self.matrix @ merge, self.copies
+        if not self.clustered:
+            unit, first = group_rows([matrix.indices.astype(np.int64), matrix.data], len(copies))
+            matrix, copies = matrix[first], np.bincount(unit, copies).astype(np.int64)
+        jackknife = None if self.jackknife is None else self.jackknife.merged(merge)
+        return replace(self, matrix=matrix, copies=copies, jackknife=jackknife)
 
 
 @dataclass(frozen=True)
@@ -89,7 +134,7 @@ class Table:
         return sums.reshape(*values.shape[:-1], self.n_cells, 2)
 
     def keep_cells(self, keep: Array) -> "Table":
-        """Return the table of the cells where ``keep`` is true."""
+        """Return the table of the cells where ``keep`` is true, with no correction yet."""
         kept = np.flatnonzero(keep[self.cell])
         total = self.mass[kept].sum()
         matrix = self.units.matrix[:, kept] / total
@@ -101,7 +146,7 @@ class Table:
             treatment=self.treatment[kept],
             mass=self.mass[kept] / total,
             count=self.count[kept],
-            units=replace(self.units, matrix=matrix[alive], copies=self.units.copies[alive]),
+            units=Units(matrix[alive], self.units.copies[alive], self.units.clustered),
         )
 
 
@@ -109,6 +154,5 @@ def sum_by(values: Array, group: Array, size: int) -> Array:
     """Sum the last axis of ``values`` within groups numbered from 0 to ``size - 1``."""
     if values.ndim == 1:
         return np.bincount(group, values, size)
-    n = len(group)
-    indicator = sparse.csr_array((np.ones(n), group, np.arange(n + 1)), shape=(n, size))
-    return (values.reshape(-1, n) @ indicator).reshape(*values.shape[:-1], size)
+    sums = values.reshape(-1, len(group)) @ indicator(group, size)
+    return sums.reshape(*values.shape[:-1], size)

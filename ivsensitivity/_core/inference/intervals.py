@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.errors import warn
 from ivsensitivity._core.inference.bands import never_narrowing, upper_quantile
 
 
@@ -45,7 +46,10 @@ def accepted_intervals(
     from scipy.optimize.elementwise import find_root
 
     points = np.unique(candidates)
-    accepted = excess(points) <= 0
+    excesses = excess(points)
+    if np.isnan(excesses).any():
+        warn("The test is undefined at some values, which the confidence set therefore includes.")
+    accepted = ~(excesses > 0)
     changes = np.flatnonzero(accepted[1:] != accepted[:-1])
     edges = []
     if changes.size:
@@ -55,8 +59,13 @@ def accepted_intervals(
             return np.where(result == 0, -1e-300, result)
 
         tolerances = {"xatol": 1e-9 * (points[-1] - points[0]), "xrtol": 0, "fatol": 0}
-        edges = find_root(
-            signed, (points[changes], points[changes + 1]), tolerances=tolerances
-        ).x.tolist()
+        roots = find_root(signed, (points[changes], points[changes + 1]), tolerances=tolerances)
+        # Where the search fails, the rejected neighbour is an edge that can only widen the set.
+        edges = np.where(roots.success, roots.x, points[changes + accepted[changes]]).tolist()
+        if not roots.success.all():
+            warn(
+                "The search for an end of a confidence set did not converge, so the set is "
+                "widened to the nearest value that the test rejects."
+            )
     edges = [points[0]] * int(accepted[0]) + edges + [points[-1]] * int(accepted[-1])
     return [(float(low), float(high)) for low, high in zip(edges[::2], edges[1::2], strict=True)]

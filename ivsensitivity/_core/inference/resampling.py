@@ -1,19 +1,26 @@
 """Draw bootstrap tables in seeded blocks, and apply the numerical delta method to them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ivsensitivity._core.aliases import Array, Seed
+from ivsensitivity._core.design.jackknife import Jackknife
+from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.errors import check_between, check_count
+from ivsensitivity._core.inference.parallel import run_tasks
 from ivsensitivity._core.limits import MAX_KEPT, MAX_REPS
 
 _BLOCK_NUMBERS = 2**19
 _MOST_TASKS = 32
-_QUIET_SECONDS = 3
+# The largest relative change of a mass in a numerical derivative.
+_NUDGE = 1e-4
+
+T = TypeVar("T")
 
 
 class Sampler(Protocol):
@@ -35,6 +42,59 @@ def _unchanged(values: Array) -> Array:
     return values
 
 
+def t_multipliers(generator: np.random.Generator, size: int, width: int, df: float) -> Array:
+    """Return ``size`` draws of a multivariate t with unit scale; normal if ``df`` is infinite."""
+    normal = generator.standard_normal((size, width))
+    if np.isinf(df):
+        return normal
+    return normal * np.sqrt(df / generator.chisquare(df, (size, 1)))
+
+
+class LinearSampler:
+    """Draw estimates that are linear in an influence function, with no random number per row.
+
+    The draws are normal, or multivariate t with ``df`` degrees of freedom. ``finish`` turns
+    estimates ``[draw, k]`` into a state.
+    """
+
+    def __init__(
+        self,
+        estimate: Array,
+        covariance: Array,
+        df: float = np.inf,
+        finish: Callable[[Array], Any] = _unchanged,
+    ) -> None:
+        self._estimate, self._df, self._finish = estimate, df, finish
+        # The symmetric root of the correlations depends on no unit, and on no eigenvector's sign.
+        se = np.sqrt(np.maximum(np.diag(covariance), 0))
+        scale = np.where(se > 0, se, np.inf)
+        values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+        values = np.where(values > 1e-13 * len(values), values, 0)
+        self._root = (vectors * np.sqrt(values)) @ vectors.T * se
+        self.width = len(estimate)
+
+    @classmethod
+    def of(
+        cls,
+        units: Units,
+        estimate: Array,
+        influence: Array,
+        finish: Callable[[Array], Any] = _unchanged,
+    ) -> "LinearSampler":
+        """Draw estimates ``[k]`` whose influence functions are the columns ``[entry, k]``."""
+        return cls(estimate, units.covariance(influence), units.df, finish)
+
+    @property
+    def centre(self) -> Any:
+        """See `Sampler.centre`."""
+        return self._finish(self._estimate[None])
+
+    def draw(self, generator: np.random.Generator, size: int, step: float) -> Any:
+        """See `Sampler.draw`."""
+        multipliers = t_multipliers(generator, size, len(self._root), self._df)
+        return self._finish(self._estimate + step * (multipliers @ self._root))
+
+
 class TableSampler:
     """Resample units with replacement: rows, or whole clusters.
 
@@ -42,6 +102,9 @@ class TableSampler:
     of it. ``reduce`` turns masses ``[draw, entry]``, never negative and summing to one, into the
     estimates that are perturbed. ``finish`` turns those into a state; with a step above one they
     may have left the simplex, and it must mend that.
+
+    Under the correction for few clusters nothing is resampled. The estimates are then drawn from a
+    t distribution with the jackknife's covariance, and may leave the simplex at any step.
     """
 
     def __init__(
@@ -57,8 +120,25 @@ class TableSampler:
         # With few copies of each unit, drawing them one by one beats a multinomial.
         few = self._total <= 8 * len(copies)
         self._owner = np.repeat(np.arange(len(copies)), copies) if few else None
-        self._estimate = reduce((copies @ matrix)[None])
+        self._mass = copies @ matrix
+        self._estimate = reduce(self._mass[None])
+        self._jackknife: Jackknife | None = None
+        self._df = np.inf
         self.width = max(*matrix.shape, self._estimate.size)
+
+    @classmethod
+    def of(
+        cls,
+        units: Units,
+        reduce: Callable[[Array], Array] = _unchanged,
+        finish: Callable[[Array], Any] = _unchanged,
+    ) -> "TableSampler":
+        """Draw from these units, with their correction if they carry one."""
+        self = cls(units.matrix, units.copies, reduce, finish)
+        self._jackknife, self._df = units.jackknife, units.df
+        if units.jackknife is not None:
+            self.width = max(self.width, units.jackknife.own.shape[0])
+        return self
 
     @property
     def centre(self) -> Any:
@@ -78,8 +158,21 @@ class TableSampler:
 
     def draw(self, generator: np.random.Generator, size: int, step: float) -> Any:
         """See `Sampler.draw`."""
-        drawn = self._reduce(self.masses(generator, size))
-        return self._finish(self._estimate + step * (drawn - self._estimate))
+        if self._jackknife is None:
+            change = self._reduce(self.masses(generator, size)) - self._estimate
+        else:
+            change = self._jackknife_change(self._jackknife, generator, size)
+        return self._finish(self._estimate + step * change)
+
+    def _jackknife_change(
+        self, jackknife: Jackknife, generator: np.random.Generator, size: int
+    ) -> Array:
+        """Differentiate ``reduce`` along each draw, since whole draws have negative masses."""
+        moves = jackknife.moves(t_multipliers(generator, size, jackknife.own.shape[0], self._df))
+        moves -= moves.sum(axis=1, keepdims=True) * self._mass
+        length = np.maximum(np.abs(moves / self._mass).max(axis=1), _NUDGE) / _NUDGE
+        change = self._reduce(self._mass + moves / length[:, None]) - self._estimate
+        return (change.T * length).T
 
 
 def _run_blocks(
@@ -95,6 +188,18 @@ def _run_blocks(
             for first, size in blocks
         ]
     )
+
+
+def generator_of(rng: Any) -> np.random.Generator:
+    """Return a generator for a user's ``rng``, which may be a legacy ``RandomState``."""
+    if isinstance(rng, np.random.RandomState):  # default_rng takes one only from numpy 2.2
+        return np.random.Generator(rng._bit_generator)
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be a whole number from 0, a numpy Generator or None, not {rng!r}."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -131,7 +236,7 @@ class Bootstrap:
             raise ValueError("n_jobs must not be 0. Use 1 for one worker, or -1 for every core.")
         if progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {progress!r}.")
-        entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
+        entropy = generator_of(rng).integers(2**63, size=2).tolist()
         return cls(alpha, reps, entropy, step, n_jobs, progress)
 
     def check_size(self, statistics: int) -> None:
@@ -148,30 +253,16 @@ class Bootstrap:
         Blocks, each with its own stream, depend on the sampler alone. So the result does not
         depend on how they are shared among workers.
         """
-        from joblib import Parallel, delayed
-        from tqdm import tqdm
-
         size = int(np.clip(_BLOCK_NUMBERS // sampler.width, 1, 250))
         blocks = [(first, min(size, self.reps - first)) for first in range(0, self.reps, size)]
         per_task = -(-len(blocks) // _MOST_TASKS)
-        tasks = (
-            delayed(_run_blocks)(
-                sampler, statistic, self.step, self.entropy, blocks[k : k + per_task]
-            )
-            for k in range(0, len(blocks), per_task)
-        )
-        parts = []
-        with tqdm(
-            total=self.reps,
-            unit="draw",
-            disable=self.progress is False,
-            delay=0 if self.progress else _QUIET_SECONDS,
-            leave=False,
-        ) as bar:
-            for part in Parallel(n_jobs=self.n_jobs, return_as="generator")(tasks):
-                parts.append(part)
-                bar.update(len(part))
-        return np.concatenate(parts)
+        tasks = [blocks[k : k + per_task] for k in range(0, len(blocks), per_task)]
+        run = partial(_run_blocks, sampler, statistic, self.step, self.entropy)
+        return np.concatenate(self.map(run, tasks))
+
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """Return ``function`` of each item, on this run's workers and with its progress bar."""
+        return run_tasks(function, items, self.n_jobs, self.progress)
 
     def deviations(self, sampler: Sampler, statistic: Callable[[Any], Array]) -> Array:
         """Return draws that mimic the statistic's estimate minus its true value.
