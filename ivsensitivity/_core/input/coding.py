@@ -85,13 +85,17 @@ def check_finite(values: Array, label: str) -> None:
         raise DataError(f"{label} is infinite in {bad:,} rows. Drop or recode those rows.")
 
 
-def code_role(column: pd.Series, role: str, name: str, kind: str) -> tuple[Array, str | None]:
+def code_role(
+    column: pd.Series, role: str, name: str, kind: str, constant: bool = False
+) -> tuple[Array, str | None]:
     """Code a role as one of the `Kinds`: 0/1 integers, or floats. Also say how it was recoded."""
     label = f"The {role} {name!r}"
     values, labels = _numbers(plain(column), role, name, kind)
     check_finite(values, label)
     low, high = float(values.min()), float(values.max())
     top = _shown(labels[-1] if labels else high)
+    if low == high and constant:
+        return values, None
     if low == high:
         raise DataError(f"{label} is constant: it is always {top}.")
     if not np.all((values == low) | (values == high)):

@@ -218,7 +218,13 @@ def _assemble(
     for role, code in formula.roles.items():
         if role != "instrument" or not kinds.linear:
             column = _as_column(values[code], labels[code])
-            coded[role], note = code_role(column, role, labels[code], str(kind[role]))
+            coded[role], note = code_role(
+                column,
+                role,
+                labels[code],
+                str(kind[role]),
+                role == "treatment" and kinds.constant_treatment,
+            )
             notes += [note] if note else []
 
     def kept(column: pd.Series) -> pd.Series:

@@ -20,6 +20,7 @@ class Kinds:
 
     treatment: Literal["binary", "ordered", "linear"] = "binary"
     instrument: Literal["binary", "numeric", "linear"] | None = "binary"
+    constant_treatment: bool = False  # as in a subsample that has no first stage
 
     @property
     def linear(self) -> bool:
