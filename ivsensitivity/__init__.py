@@ -12,6 +12,7 @@ from ivsensitivity._core.errors import (
     SmallSampleWarning,
     WeakInstrumentWarning,
 )
+from ivsensitivity._core.errors import explain_keywords as _explain_keywords
 from ivsensitivity._core.report.summary import Summary
 from ivsensitivity._core.search.frontier import Frontier, FrontierBand
 from ivsensitivity._core.search.sets import IdentifiedSet
@@ -74,4 +75,5 @@ __version__ = "0.1.0"
 
 # Tracebacks, reprs and pickles then show the public name.
 for _name in set(__all__) - {"datasets"}:
+    globals()[_name] = _explain_keywords(globals()[_name])
     globals()[_name].__module__ = __name__

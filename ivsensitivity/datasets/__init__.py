@@ -1,5 +1,6 @@
 """Real data sets, and the papers' simulation designs."""
 
+from ivsensitivity._core.errors import explain_keywords as _explain_keywords
 from ivsensitivity.datasets._breakdown_design import simulate_breakdown
 from ivsensitivity.datasets._monotonicity_design import simulate_monotonicity
 from ivsensitivity.datasets._panel_designs import simulate_dynamic_iv, simulate_fuzzy_did
@@ -21,4 +22,5 @@ __all__ = [
 ]
 
 for _name in __all__:
+    globals()[_name] = _explain_keywords(globals()[_name])
     globals()[_name].__module__ = __name__
