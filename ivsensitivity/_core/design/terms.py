@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis, indicators
+from ivsensitivity._core.design.splines import curves
 from ivsensitivity._core.errors import DataError
 from ivsensitivity._core.input.covariates import Covariates, Term
 from ivsensitivity._core.limits import MAX_LEVELS
@@ -66,18 +67,19 @@ def build_basis(
     ``dense`` there are no others, and a design too large for that is refused.
     """
     terms = covariates.terms if terms is None else tuple(terms)
+    bends = [curves(covariates.factors[k], v) for k, v in covariates.knots.items() if (k,) in terms]
     covariates = covariates.centred(terms)
     blocks = {} if dense else {term: _dummies(covariates, term) for term in terms}
     coded = {term: block for term, block in blocks.items() if block is not None}
     terms = tuple(t for t in terms if not any(_spans(covariates, other, t) for other in coded))
     levels = sparse.hstack(list(coded.values()), format="csr") if coded else None
     design, names = covariates.design(terms)
-    columns = np.array(design.T, order="C")
+    columns = np.ascontiguousarray(np.vstack([design.T, *bends]))
     varies = np.ptp(columns, axis=1) > 0
     columns[1:] /= np.where(varies, np.abs(columns).max(axis=1), np.inf)[1:, None]
     columns[1:] -= columns[1:].mean(axis=1, keepdims=True)
     scales = np.sqrt(np.einsum("ij,ij->i", columns, columns))
-    candidates = np.arange(len(names))
+    candidates = np.arange(len(columns))
     if levels is not None:
         absorbed = CovariateBasis(np.empty((covariates.size, 0)), levels)
         left = columns.T
@@ -88,5 +90,5 @@ def build_basis(
         candidates = np.union1d([0], kept).astype(int)
         columns = columns[candidates]
     columns, kept = _orthogonalise(columns, scales[candidates])
-    dropped = np.delete(np.array(names, dtype=object), candidates[kept])
+    dropped = [name for k, name in enumerate(names) if k not in candidates[kept]]
     return CovariateBasis(columns.T, levels, tuple(dropped))

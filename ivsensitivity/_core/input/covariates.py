@@ -47,14 +47,15 @@ def _is_multiple(values: Array, of: Array) -> bool:
 
 def _power(values: Array, base: Array) -> int | None:
     """Return k if ``values`` is a multiple of ``base**k``, for k from 2 up."""
-    base = base / (np.abs(base).max() or 1.0)
-    few = slice(None, None, max(1, len(base) // 50))
+    few = slice(None, None, max(1, len(base) // 20))
+    some, others = np.abs(base[few]), np.abs(values[few])
+    if np.any((some == 0) != (others == 0)):
+        return None
     powers = np.arange(2, _HIGHEST_POWER + 1)
-    for power in powers:
-        near = not base[few].any() or _is_multiple(values[few], base[few] ** power)
-        if near and _is_multiple(values, base**power):
-            return int(power)
-    return None
+    gaps = np.log(others[some > 0]) - powers[:, None] * np.log(some[some > 0])
+    near = np.all(np.abs(gaps - gaps[:, :1]) < 1e-5, axis=1)
+    fits = (k for k in powers[near] if _is_multiple(values, (base / np.abs(base).max()) ** k))
+    return next(map(int, fits), None)
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class Covariates:
     sources: dict[str, frozenset[Any]] = field(default_factory=dict)
     # Only contrast matrices are kept: a named full-rank coding changes no fitted value.
     contrasts: dict[str, Array] = field(default_factory=dict)
+    # The numeric terms that also get a spline, with its knots.
+    knots: dict[str, Array] = field(default_factory=dict)
 
     def take(self, rows: Array) -> "Covariates":
         """Return the cells at these positions."""
@@ -97,14 +100,17 @@ class Covariates:
         value = self.factors[name]
         return isinstance(value, np.ndarray) and value.ndim == 1
 
+    def is_binary(self, name: str) -> bool:
+        """Whether a column of numbers has at most two values."""
+        parts = self.factors[name][:100], self.factors[name]
+        return all(np.all((part == part.min()) | (part == part.max())) for part in parts)
+
     def powers(self, name: str) -> dict[str, int]:
         """Return the other factors whose values are a power of this one's, with each exponent."""
         vectors = {key: value for key, value in self.factors.items() if self.is_vector(key)}
-        if name not in vectors:
+        if name not in vectors or self.is_binary(name):
             return {}
         base = vectors.pop(name)
-        if np.isin(base, (base.min(), base.max())).all():
-            return {}
         found = {key: _power(value, base) for key, value in vectors.items()}
         return {key: power for key, power in found.items() if power is not None}
 
