@@ -26,6 +26,7 @@ from ivsensitivity._core.limits import MAX_CELLS
 
 _MOST = 0.5  # of the sample, which is not left out unasked
 _TRIMS = 0.01, 0.05, 0.1
+_SCREENED_COLUMNS = 100
 
 
 def listed(names: Iterable[str]) -> str:
@@ -127,12 +128,22 @@ class Builder:
         if adjust == "cells":
             return self._cells()
         if isinstance(adjust, Learner):
-            self._fit_logit(self._counts())  # only to find the rows without overlap
-            adjustment = adjust.adjustment(self.table, self.covariates)
-            if self._apply_trim(adjustment.propensity):
-                adjustment = adjust.adjustment(self.table, self.covariates)
-            return adjustment
+            return self._learn(adjust)
         return self._logit(adjust)
+
+    def _learn(self, learner: Learner) -> Adjustment:
+        self._leave_out_levels(self._counts())
+        # A learner never predicts perfectly, so a logit looks for a boundary between the arms.
+        # With many columns it would find one by chance.
+        columns = self.covariates.columns(self.covariates.terms)
+        if columns <= min(_SCREENED_COLUMNS, self._counts().sum(axis=0).min() / THIN_ARM):
+            separated = fit_propensity(self.table, build_basis(self.covariates)).separated
+            if self.share(separated) > _MOST:
+                raise self.no_overlap(self._separating(separated))
+        adjustment = learner.adjustment(self.table, self.covariates)
+        if self._apply_trim(adjustment.propensity):
+            adjustment = learner.adjustment(self.table, self.covariates)
+        return adjustment
 
     def _cells(self) -> Adjustment:
         size, one_arm = self.table.n_cells, self._counts().min(axis=1) == 0

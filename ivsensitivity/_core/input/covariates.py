@@ -146,12 +146,16 @@ class Covariates:
         value = self.factors[name]
         return len(value.unique()) if isinstance(value, pd.Categorical) else value[0].size
 
+    def columns(self, terms: Iterable[Term]) -> float:
+        """Return how many columns some terms need, at most."""
+        return float(sum(np.prod([float(self._width(name)) for name in term]) for term in terms))
+
     def design(self, terms: Iterable[Term] | None = None) -> tuple[Array, list[str]]:
         """Return patsy's design matrix, intercept first, and its column names."""
         terms = self.terms if terms is None else tuple(terms)
         if not terms:
             return np.ones((self.size, 1)), ["Intercept"]
-        widths = {term: np.prod([float(self._width(name)) for name in term]) for term in terms}
+        widths = {term: self.columns([term]) for term in terms}
         total = sum(widths.values())
         if total > MAX_COLUMNS or total * self.size > MAX_DESIGN:
             raise DataError(
