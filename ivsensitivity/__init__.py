@@ -14,10 +14,10 @@ from ivsensitivity._core.errors import (
 )
 from ivsensitivity._core.errors import explain_keywords as _explain_keywords
 from ivsensitivity._core.report.summary import Summary
+from ivsensitivity._core.search.falsification import FalsificationFrontier
 from ivsensitivity._core.search.frontier import Frontier, FrontierBand
 from ivsensitivity._core.search.sets import IdentifiedSet
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
-from ivsensitivity._methods.breakdown.falsification import FalsificationFrontier
 from ivsensitivity._methods.breakdown.model import IVBreakdown
 from ivsensitivity._methods.breakdown.results import IVBreakdownResults
 from ivsensitivity._methods.dynamic_iv.estimates import Effect, LagEstimates

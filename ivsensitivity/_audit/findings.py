@@ -19,7 +19,6 @@ from ivsensitivity._methods.monotonicity.model import IVMonotonicity
 from ivsensitivity._methods.monotonicity.results import IVMonotonicityResults
 from ivsensitivity._methods.robust.model import IVRobustBounds
 from ivsensitivity._methods.robust.results import IVRobustBoundsResults
-from ivsensitivity._methods.robust.sets import TARGETS as ROBUST_TARGETS
 
 # The parts with breakdown points, and the parameters along which those are found.
 _MODELS: dict[str, tuple[type[IVBreakdown] | type[IVMonotonicity], list[str]]] = {
@@ -28,9 +27,9 @@ _MODELS: dict[str, tuple[type[IVBreakdown] | type[IVMonotonicity], list[str]]] =
 }
 # The targets on which each part can judge a claim.
 _TARGETS = {
-    "breakdown": IVBreakdownResults._targets,
+    "breakdown": {k: {} for k in ("late", "ate", "itt", "first_stage", "compliers")},
     "monotonicity": {k: v for k, v in IVMonotonicityResults._targets.items() if k != "defiers"},
-    "robust": ROBUST_TARGETS,
+    "robust": {k: {} for k in ("late", "ate", "compliers")},
 }
 
 

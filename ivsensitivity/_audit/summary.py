@@ -19,10 +19,7 @@ from ivsensitivity._core.base.sections import (
 )
 from ivsensitivity._core.report.summary import Section, Summary, number
 from ivsensitivity._core.search.sets import IdentifiedSet
-from ivsensitivity._methods.breakdown.report import fit_to_data, is_refuted, is_vacuous
 from ivsensitivity._methods.monotonicity.report import verdict
-from ivsensitivity._methods.robust.report import KEPT, holds
-from ivsensitivity._methods.robust.sets import MENUS
 
 _PARTS = {
     "breakdown": "IVBreakdown",
@@ -30,6 +27,8 @@ _PARTS = {
     "robust": "IVRobustBounds",
     "calibration": "Calibration",
 }
+MENUS = ("both", "exclusion", "monotonicity")
+KEPT = dict(zip(MENUS, MENUS, strict=True))
 _NOISE = "Sampling error alone could overturn it."
 _POINTS = {
     ("breakdown", "c"): "c, with no defiers",
@@ -75,22 +74,7 @@ def _tests(found: Findings) -> str:
 def _independence(found: Findings) -> str:
     if found.breakdown is None:
         return ""
-    part = found.breakdowns["breakdown"]
-    point, limit = part.points["c"], part.limits["c"]
-    if not part.band.contains(0, 0):
-        return f"The claim {found.claim} is not established even if the instrument is valid."
-    if is_vacuous(found.breakdown, "c", point):
-        return f"Independence: the claim {found.claim} holds at no c that fits the sample."
-    if point == 0:
-        return f"Independence: any departure from it overturns the claim {found.claim}."
-    noise = f"{_NOISE} " * (limit == 0)
-    if point == 1:
-        return f"Independence: the claim {found.claim} holds at any c. {noise}".strip()
-    return (
-        f"Independence: the claim {found.claim} holds while unobservables move the chance of "
-        f"assignment by up to c = {number(point)} ({_level(found)} lower limit {number(limit)}). "
-        f"{noise}{found.breakdown._calibration_sentence(point)}"
-    ).strip()
+    return str(found.breakdown.breakdown_points(str(found.claim)).loc["c", "meaning"])
 
 
 def _lower_limit(found: Findings, part: str) -> str:
@@ -117,17 +101,6 @@ def _monotonicity(found: Findings) -> str:
         return f"Monotonicity: {found.skipped['monotonicity']}."
     words = verdict(found.monotonicity, str(found.claim))
     return f"Monotonicity: {words[0].lower()}{words[1:]}{_lower_limit(found, 'monotonicity')}"
-
-
-def _exclusion(found: Findings) -> str:
-    if found.claim is None or "robust" in found.skipped:
-        return ""
-    if holds(found.claim, found.robust._sets, "monotonicity"):
-        return (
-            "Exclusion: without defiers, the claim holds even if the instrument affects the "
-            "outcome directly."
-        )
-    return "Exclusion: the claim does not follow if the instrument may affect the outcome directly."
 
 
 def _sets(found: Findings) -> Iterator[tuple[str, dict[str, IdentifiedSet]]]:
@@ -170,7 +143,6 @@ def _tables(found: Findings) -> list[Section | str]:
             ["", "statistic", "p-value", f"rejected at {100 * found.alpha:g}%"],
         ),
         Section(f"Breakdown points of {found.claim}", points, header) if points else "",
-        found.breakdown._calibration_section() if found.breakdown else "",
         Section("Identified sets, by what is kept beside random assignment", sets, ["", *MENUS]),
     ]
 
@@ -184,16 +156,14 @@ def summarise(found: Findings) -> Summary:
     ]
     if any(point == 1 for _, _, point, _ in _points(found)):
         notes.append("A breakdown point of 1 means that no value that the data allow breaks it.")
-    low, high = found.robust._support
+    low, high = found.design.table.outcome.min(), found.design.table.outcome.max()
     facts = [*design_facts(found.design), first_stage_fact(found.baseline)]
     return Summary(
         "Sensitivity audit of an instrumental-variables estimate",
         [
             f"{_estimate(found)} {_tests(found)}",
-            fit_to_data(found.breakdown) if found.breakdown and is_refuted(found.breakdown) else "",
             _independence(found),
             _monotonicity(found),
-            _exclusion(found),
             Section("Sample", [*facts, ("Outcome range", f"{low:g} to {high:g}")]),
             estimates_section(found.robust, alpha=found.alpha),
             *_tables(found),

@@ -275,7 +275,7 @@ class BreakdownResults(SetResults):
         values = search.solve(paths)
         tested, deviations = self._band_margins(plane, points, bootstrap)
         lower = lower_band(tested, paths, deviations, bootstrap, band, points)
-        if search.scan == 2:  # the true frontier never rises, so later limits hold earlier too
+        if search.nested:  # the true frontier never rises, so later limits hold earlier too
             lower = np.minimum(np.maximum.accumulate(lower[::-1])[::-1], values)
         step = bootstrap.step / self.nobs**0.5
         return FrontierBand(

@@ -1,19 +1,16 @@
 """Point estimates with the names that statsmodels uses."""
 
 import copy
-from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
-from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.model import Model
-from ivsensitivity._core.errors import check_between
+from ivsensitivity._core.inference.estimates import Estimates
 
 
 class Results:
-    """Asymptotically normal estimates.
+    """Point estimates and their standard errors.
 
     Attributes
     ----------
@@ -23,43 +20,42 @@ class Results:
         The number of observations used.
     """
 
-    def __init__(
-        self, model: Model, params: Mapping[str, float], covariance: Array, nobs: int
-    ) -> None:
+    def __init__(self, model: Model, estimates: Any, *old: Any) -> None:
+        estimates = Estimates(estimates, *old) if old else estimates
         # summary_col takes row labels from the model, so fits that differ in them cannot share it.
-        names = list(params)
+        names = list(estimates.params)
         self.model = model if getattr(model, "exog_names", names) == names else copy.copy(model)
         self.model.exog_names = names
-        self.nobs = nobs
-        self._params, self._covariance = dict(params), covariance
+        self.nobs, self._estimates = estimates.nobs, estimates
+        self._params, self._covariance = dict(estimates.params), estimates.covariance
 
     @property
     def params(self) -> pd.Series:
         """The baseline estimates, with no assumption relaxed."""
-        return pd.Series(self._params, dtype=float)
+        return self._estimates.values
 
     def cov_params(self) -> pd.DataFrame:
         """Return the estimates' covariance: robust, and clustered if there are groups."""
-        names = list(self._params)
-        return pd.DataFrame(self._covariance, index=names, columns=names, copy=True)
+        names = list(self._estimates.params)
+        return pd.DataFrame(self._estimates.covariance, index=names, columns=names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return pd.Series(np.sqrt(np.maximum(np.diag(self._covariance), 0)), list(self._params))
+        return self._estimates.se
 
     @property
     def tvalues(self) -> pd.Series:
         """The estimates divided by their standard errors."""
-        return (self.params / self.bse).where(self.params != 0, 0.0)
+        return self._estimates.tvalues()
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
-        return 2 * ndtr(-self.tvalues.abs())
+        """Two-sided p-values from the normal distribution, or with few clusters from a t."""
+        return self._estimates.pvalues()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return normal confidence intervals for the baseline estimates.
+        """Return confidence intervals for the baseline estimates.
 
         Parameters
         ----------
@@ -71,8 +67,7 @@ class Results:
         DataFrame
             A row per estimate, with the ends in columns 0 and 1.
         """
-        half = ndtri(1 - check_between("alpha", alpha, 0, 1) / 2) * self.bse
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+        return self._estimates.conf_int(alpha)
 
     def __repr__(self) -> str:
         described = self.model.formula or self.model.endog_names

@@ -1,6 +1,7 @@
 """Widths of one-sided uniform confidence bands, from bootstrap deviations ``[draw, point]``."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ivsensitivity._core.aliases import Array
 
@@ -27,8 +28,22 @@ def never_narrowing(deviations: Array) -> Array:
     return deviations - np.minimum(deviations.mean(axis=0), 0)
 
 
-def _proportional(deviations: Array, shape: Array, alpha: float) -> Array:
+def sup_t_widths(deviations: Array, shape: Array, alpha: float) -> Array:
+    """Return the least multiple of ``shape`` that covers 1 - alpha of the draws at every point."""
     return shape * max(float(upper_quantile((deviations / shape).max(axis=1), 1 - alpha)), 0.0)
+
+
+def pointwise_alpha(deviations: Array, alpha: float) -> float:
+    """Return the alpha at which one-sided limits, one for each point, all hold with 1 - alpha.
+
+    Only the ranks of the draws count, so a point with heavy tails does not widen the others.
+    """
+    from scipy.stats import rankdata
+
+    flat = deviations.reshape(len(deviations), -1)
+    ranks = rankdata(np.nan_to_num(flat, nan=-np.inf), axis=0)
+    critical = upper_quantile(ndtri(ranks.max(axis=1) / (len(flat) + 1)), 1 - alpha)
+    return float(np.clip(ndtr(-critical), alpha / flat.shape[1], alpha / 2))
 
 
 def _peeled(deviations: Array, spacing: Array, alpha: float) -> Array:
@@ -64,16 +79,16 @@ def band_widths(deviations: Array, alpha: float, band: str, grid: Array) -> Arra
     """
     equal = np.ones(deviations.shape[1])
     if band == "equal_width":
-        return _proportional(deviations, equal, alpha)
+        return sup_t_widths(deviations, equal, alpha)
     spread = deviations.std(axis=0)
     # The floor stops rounding error at a point without noise from setting the critical value.
-    studentized = _proportional(deviations, np.maximum(spread, 1e-6 * spread.max() + 1e-300), alpha)
+    studentized = sup_t_widths(deviations, np.maximum(spread, 1e-6 * spread.max() + 1e-300), alpha)
     if band == "studentized":
         return studentized
     spacing = np.diff(grid, prepend=grid[0])
     candidates = [
         studentized,
-        _proportional(deviations, equal, alpha),
+        sup_t_widths(deviations, equal, alpha),
         _peeled(deviations, spacing, alpha),
     ]
     finite = (widths for widths in candidates if np.isfinite(widths).all())

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NoReturn
 
@@ -18,6 +18,7 @@ REQUIRED = ...
 _NUMBER = r"[-+]?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(rf"""{_NUMBER}|\w+|'\w+'|"\w+"|[<>!=]=?|\S""")
 _MIRROR = {">=": "<=", ">": "<", "<=": ">=", "<": ">", "!=": "!="}
+_ACRONYMS = {"late", "ate", "att", "itt", "qte", "acde", "cdf", "dte"}
 _LONGEST = 400  # tokens; bounds the depth of the recursion
 
 
@@ -37,6 +38,12 @@ class Target:
             if value is REQUIRED:
                 raise ValueError(f"The target {name!r} needs {key}=.")
         return cls(name, options)
+
+    @property
+    def label(self) -> str:
+        """The name as it should read on an axis."""
+        words = " ".join(w.upper() if w in _ACRONYMS else w for w in self.name.split("_"))
+        return words[0].upper() + words[1:] + str(self)[len(self.name) :].replace("(", " (", 1)
 
     def __getitem__(self, option: str) -> Any:
         return dict(self.options)[option]
@@ -71,6 +78,7 @@ class Claim:
 
     parts: tuple["Atom | Claim", ...]
     joint: str = "&"
+    from_data: bool = False  # whether an estimate chose its sign
 
     @property
     def atoms(self) -> tuple[Atom, ...]:
@@ -211,3 +219,14 @@ def parse_claim(text: str, targets: Targets, options: Mapping[str, Any]) -> Clai
     if ignored := parser.overridden - parser.taken:
         raise ClaimError(f"{min(ignored)} is set both in the claim and as a keyword. Keep one.")
     return claim if isinstance(claim, Claim) else Claim((claim,))
+
+
+def read_claim(
+    text: str | None, targets: Targets, options: Mapping[str, Any], estimate: tuple[str, float]
+) -> Claim:
+    """Parse a user's claim, or without one, claim the sign of the named estimate."""
+    if text is not None:
+        return parse_claim(text, targets, options)
+    name, value = estimate
+    claim = parse_claim(f"{name} {'>=' if value >= 0 else '<='} 0", targets, options)
+    return replace(claim, from_data=True)

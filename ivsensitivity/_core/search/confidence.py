@@ -1,4 +1,4 @@
-"""Lower confidence limits for breakdown points and frontiers.
+"""Confidence limits for breakdown points and frontiers.
 
 A breakdown point is the root of a margin, so a lower limit is the root of the margin less its
 sampling error. The draws are therefore needed only at known points, with no search in each.
@@ -6,14 +6,13 @@ Where the margin is linear along the path this equals a bootstrap of the unclipp
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.inference.bands import band_widths, never_narrowing, upper_quantile
 from ivsensitivity._core.inference.resampling import Bootstrap
-from ivsensitivity._core.search.breakdown import Search, first_failure
+from ivsensitivity._core.search.breakdown import Search, beyond_start, first_failure
 from ivsensitivity._core.search.parameters import Paths, Values
 
 # Bootstrap deviations of the margins, [draw, atom, point].
@@ -36,6 +35,41 @@ def _standardised(search: Search, deviations: Deviations, values: Values) -> tup
     return scale, np.where(near, draws / scale, -np.inf)
 
 
+def _shifted_roots(
+    search: Search,
+    paths: Paths,
+    deviations: Deviations,
+    bootstrap: Bootstrap,
+    band: str,
+    grid: Array,
+    side: int,
+) -> tuple[Array, Array]:
+    """Return the margins' roots, and those with their errors taken off (side 1) or added (-1)."""
+    every, length = np.arange(len(paths)), paths.limit if paths.limit < np.inf else paths.unit
+    frontier = search.failure(paths, search.start(paths))
+    at = np.where(np.isinf(frontier), length, frontier)
+    scale, draws = _standardised(search, lambda v: side * deviations(v), paths.at(at, every))
+
+    def margin(distance: Array, rows: Array) -> Array:
+        return search.claim.combine(search.margins(paths.at(distance, rows)) / scale[:, rows])
+
+    slope = np.ones(len(paths))
+    if band != "studentized":  # these two are defined in the units of the vertical axis
+        near, far = (np.clip(at + h * length, 0, paths.limit) for h in (-1e-4, 1e-4))
+        slope = (margin(near, every) - margin(far, every)) / (far - near)
+        steep = slope > 1e-6 / length
+        slope = np.where(steep, slope, np.median(slope[steep]) if steep.any() else 1.0)
+    widths = side * band_widths(draws.max(axis=1) / slope, bootstrap.alpha, band, grid) * slope
+    shifted = first_failure(
+        lambda distance, rows: margin(distance, rows) - widths[rows],
+        len(paths),
+        paths.limit,
+        search.scan,
+        paths.unit,
+    )
+    return frontier, shifted
+
+
 def lower_band(
     search: Search,
     paths: Paths,
@@ -45,36 +79,27 @@ def lower_band(
     grid: Array,
 ) -> Array:
     """Return a band that lies below the true frontier at every grid point at once."""
-    every = np.arange(len(paths))
-    # Refutation can only raise a frontier, so a band that ignores it stays valid.
-    frontier = replace(search, refutation=None).solve(paths)
-    scale, draws = _standardised(search, deviations, paths.at(frontier, every))
+    return np.minimum(*_shifted_roots(search, paths, deviations, bootstrap, band, grid, 1))
 
-    def margin(distance: Array, rows: Array) -> Array:
-        return search.claim.combine(search.margins(paths.at(distance, rows)) / scale[:, rows])
 
-    slope = np.ones(len(paths))
-    if band != "studentized":  # these two are defined in the units of the vertical axis
-        near, far = (np.clip(frontier + h * paths.limit, 0, paths.limit) for h in (-1e-4, 1e-4))
-        slope = (margin(near, every) - margin(far, every)) / (far - near)
-        steep = slope > 1e-6
-        slope = np.where(steep, slope, np.median(slope[steep]) if steep.any() else 1.0)
-    widths = band_widths(draws.max(axis=1) / slope, bootstrap.alpha, band, grid) * slope
-    lower = first_failure(
-        lambda distance, rows: margin(distance, rows) - widths[rows],
-        len(paths),
-        paths.limit,
-        search.scan,
-    )
-    return np.minimum(lower, frontier)
+def upper_band(
+    search: Search,
+    paths: Paths,
+    deviations: Deviations,
+    bootstrap: Bootstrap,
+    band: str,
+    grid: Array,
+) -> Array:
+    """Return a band that lies above the true frontier at every grid point at once."""
+    return np.maximum(*_shifted_roots(search, paths, deviations, bootstrap, band, grid, -1))
 
 
 def lower_limit(search: Search, path: Paths, deviations: Deviations, bootstrap: Bootstrap) -> float:
     """Return the first distance along one path at which the claim is not significant."""
-    estimate = float(replace(search, refutation=None).solve(path)[0])
+    estimate = float(search.solve(path)[0])
     if estimate == 0:
         return 0.0
-    knots = np.linspace(0, estimate, _KNOTS)
+    knots = np.linspace(0, estimate if estimate < np.inf else path.unit, _KNOTS)
     values = path.at(knots, np.zeros(_KNOTS, dtype=int))
     scale, draws = _standardised(search, deviations, values)
     # Parts joined by & must all be significant, so each needs only a test of its own.
@@ -87,4 +112,5 @@ def lower_limit(search: Search, path: Paths, deviations: Deviations, bootstrap: 
         margins = search.margins(path.at(distance, rows)) / errors
         return search.claim.combine(margins) - np.interp(distance, knots, critical)
 
-    return float(first_failure(margin, 1, estimate, max(_KNOTS, search.scan))[0])
+    lower = first_failure(margin, 1, estimate, max(_KNOTS, search.scan), path.unit)
+    return float(beyond_start(lower, search.start(path))[0])

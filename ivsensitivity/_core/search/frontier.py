@@ -12,6 +12,7 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import check_keywords
 from ivsensitivity._core.report.plots import Band, plot_frontier
 from ivsensitivity._core.report.summary import Section, Summary, number
+from ivsensitivity._core.report.wording import level
 from ivsensitivity._core.search.breakdown import Search
 from ivsensitivity._core.search.parameters import Parameter, Paths, flatten, grid_size
 
@@ -36,23 +37,26 @@ class Plane:
 
     def paths(self, grid: Array) -> Paths:
         """Return the vertical path above each grid point."""
-        origin = {**self.fixed, self.horizontal.name: grid, self.vertical.name: 0.0}
-        return Paths(flatten(origin)[0], {self.vertical.name: 1.0}, self.vertical.limit)
+        origin, up = {**self.fixed, self.horizontal.name: grid}, self.vertical
+        return Paths(flatten({**origin, up.name: 0.0})[0], {up.name: 1.0}, up.limit, up.unit)
 
     @cached_property
     def reach(self) -> float:
         """Where the frontier meets the horizontal axis."""
-        origin = self.paths(np.zeros(1)).origin
-        path = Paths(origin, {self.horizontal.name: 1.0}, self.horizontal.limit)
-        return float(self.search.solve(path)[0])
+        origin, along = self.paths(np.zeros(1)).origin, self.horizontal
+        path = Paths(origin, {along.name: 1.0}, along.limit, along.unit)
+        start = self.search.start(path)
+        return float(
+            np.minimum(np.maximum(self.search.failure(path, start), start), along.limit)[0]
+        )
 
     def grid(self, grid: Any) -> Array:
         """Check a user's grid, or choose one that ends a little past the frontier."""
         size = grid_size(grid)
         if size is None:
             return self.horizontal.check_grid(grid)
-        limit = self.horizontal.limit
-        return np.linspace(0, min(_OVERSHOOT * self.reach, limit) or limit / 10, size)
+        end = min(_OVERSHOOT * self.reach, self.horizontal.limit) or self.horizontal.unit / 10
+        return np.linspace(0, end if end < np.inf else self.horizontal.unit, size)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +69,7 @@ class Frontier:
         Values of the horizontal parameter.
     values : ndarray
         At each of them, the breakdown point of the vertical parameter: 0 where the claim fails
-        at once, and the parameter's limit where it never fails.
+        at the first value that the data allow, and the parameter's limit where it never fails.
     """
 
     grid: Array
@@ -86,7 +90,11 @@ class Frontier:
     def area(self) -> float:
         """The area of the whole robust region, whatever the grid."""
         plane = self._plane
-        end = plane.reach if plane.search.scan == 2 else plane.horizontal.limit
+        end = plane.reach if plane.search.nested else plane.horizontal.limit
+        if np.isinf(end):
+            return np.inf
+        if end == 0:
+            return 0.0
         nodes, weights = np.polynomial.legendre.leggauss(64)
         return float(plane.search.solve(plane.paths(end * (nodes + 1) / 2)) @ weights * end / 2)
 
@@ -107,12 +115,17 @@ class Frontier:
             raise TypeError(f"contains takes one value for each of {' and '.join(self.axes)}.")
         given = dict(zip(self.axes, point, strict=False)) | named
         plane = self._plane
-        moving = {p.name: p.check(given.get(p.name, 0)) for p in (plane.horizontal, plane.vertical)}
+        both = plane.horizontal, plane.vertical
+        moving = {p.name: p.check(given.get(p.name, 0)) for p in both}
         values, shape = flatten({**plane.fixed, **moving})
         # Breakdown points are rounded at the 11th decimal, and the frontier itself belongs.
-        nudged = {k: np.maximum(v - 1e-11, 0) if k in moving else v for k, v in values.items()}
-        holds = (plane.search.margin(nudged) >= 0).reshape(shape)
-        return holds if shape else bool(holds)
+        nudged = values | {p.name: np.maximum(values[p.name] - 1e-11 * p.unit, 0) for p in both}
+        holds = plane.search.margin(nudged) >= 0
+        if plane.search.refutation is not None:  # a refuted point goes with the first allowed one
+            paths = plane.paths(nudged[plane.horizontal.name])
+            refuted = nudged[plane.vertical.name] < plane.search.start(paths)
+            holds = np.where(refuted, plane.search.solve(paths) > 0, holds)
+        return holds.reshape(shape) if shape else bool(holds[0])
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per grid point, with a column for each axis."""
@@ -148,7 +161,7 @@ class Frontier:
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         calibration : bool
-            Whether to mark the leave-one-out values of ``c``.
+            Whether to mark what leaving out each covariate amounts to.
 
         Returns
         -------
@@ -191,6 +204,8 @@ class FrontierBand(Frontier):
         The step of the numerical delta method.
     band : str
         The shape of the band.
+    upper : ndarray or None
+        If it was asked for, the true frontier lies between ``lower`` and this at every grid point.
     """
 
     lower: Array
@@ -198,6 +213,7 @@ class FrontierBand(Frontier):
     reps: int
     epsilon: float
     band: str
+    upper: Array | None = field(default=None, kw_only=True)
 
     def lower_at(self, value: Any) -> Any:
         """Return the band between grid points: its value at the next one, and 0 past the last.
@@ -211,20 +227,22 @@ class FrontierBand(Frontier):
     @property
     def lower_area(self) -> float:
         """The area under the band's step function: a lower confidence limit for ``area``."""
-        return float(np.diff(self.grid, prepend=0) @ self.lower)
+        widths = np.diff(self.grid, prepend=0)
+        return float(widths[widths > 0] @ self.lower[widths > 0])
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per grid point, with a column for each axis and ``lower``."""
-        return super().to_frame().assign(lower=self.lower)
+        """Return a row per grid point, with a column for each axis and each band."""
+        upper = {} if self.upper is None else {"upper": self.upper}
+        return super().to_frame().assign(lower=self.lower, **upper)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [
             *super()._facts(),
             ("Area under the band", number(self.lower_area)),
-            ("Band", f"{100 * (1 - self.alpha):g}% uniform, {self.band}"),
+            ("Band", f"{level(self.alpha)} uniform, {self._band().sides}, {self.band}"),
             ("Draws", f"{self.reps:,}"),
             ("Epsilon", number(self.epsilon)),
         ]
 
     def _band(self) -> Band:
-        return Band(self.lower, self.alpha)
+        return Band(self.lower, self.alpha, self.upper)

@@ -10,6 +10,7 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import check_count
 from ivsensitivity._core.limits import MAX_GRID, MAX_POINTS
+from ivsensitivity._core.report.findings import Phrases
 
 # A vector of equal length for each sensitivity parameter.
 Values = dict[str, Array]
@@ -18,24 +19,27 @@ DEFAULT_GRID = 50
 
 @dataclass(frozen=True)
 class Parameter:
-    """A sensitivity parameter. It runs from 0 to ``limit``."""
+    """A sensitivity parameter. It runs from 0 to ``limit``, which may be infinite."""
 
     name: str
     label: str
     default: float = 0.0
     limit: float = 1.0
     calibrated: bool = False  # whether calibrate() gives values on its scale
+    unit: float = 1.0  # a large but ordinary value, which guides searches and grids
+    phrases: Phrases | None = None
 
     def check(self, value: Any) -> Array:
         """Return a user's value or values as floats."""
         values = np.asarray(value)
         if values.dtype.kind not in "iuf":
             raise TypeError(f"{self.name} must be a number or an array of numbers, not {value!r}.")
-        outside = ~((values >= 0) & (values <= self.limit))
+        outside = ~((values >= 0) & (values <= self.limit) & np.isfinite(values))
         if outside.any():
-            raise ValueError(
-                f"{self.name} must lie in [0, {self.limit:g}]; got {values[outside].flat[0]:g}."
+            allowed = (
+                f"lie in [0, {self.limit:g}]" if self.limit < np.inf else "be finite and at least 0"
             )
+            raise ValueError(f"{self.name} must {allowed}; got {values[outside].flat[0]:g}.")
         return values.astype(float)
 
     def check_grid(self, grid: Any) -> Array:
@@ -77,6 +81,7 @@ class Paths:
     origin: Values
     direction: Mapping[str, float]
     limit: float
+    unit: float = 1.0
 
     def __len__(self) -> int:
         return len(next(iter(self.origin.values())))

@@ -7,12 +7,23 @@ from typing import Any
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.report.summary import number
 
 _ROUNDING = 1e-10
 
 
 def _plain(values: Array) -> Any:
     return values.item() if values.ndim == 0 else values
+
+
+def _pieces(lower: Any, upper: Any, gaps: Array | None) -> list[Any]:
+    if np.ndim(lower):
+        rows = range(len(lower))
+        return [_pieces(lower[k], upper[k], None if gaps is None else gaps[k]) for k in rows]
+    if np.isnan(lower):
+        return []
+    edges = [float(lower), *([] if gaps is None else gaps[~np.isnan(gaps)].tolist()), float(upper)]
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +52,7 @@ class IdentifiedSet:
     @property
     def intervals(self) -> Any:
         """The disjoint ``(lower, upper)`` pieces in a list; nested lists for an array of sets."""
-        if np.ndim(self.lower):
-            return [self._row(k).intervals for k in range(len(self.lower))]
-        if self.is_empty:
-            return []
-        inner = [] if self._gaps is None else self._gaps[~np.isnan(self._gaps)].tolist()
-        edges = [float(self.lower), *inner, float(self.upper)]
-        return list(zip(edges[::2], edges[1::2], strict=True))
-
-    def _row(self, position: int) -> "IdentifiedSet":
-        gaps = None if self._gaps is None else self._gaps[position]
-        return IdentifiedSet(self.lower[position], self.upper[position], gaps)
+        return _pieces(self.lower, self.upper, self._gaps)
 
     def contains(self, value: Any) -> Any:
         """Return whether the set holds ``value``."""
@@ -81,6 +82,20 @@ class IdentifiedSet:
         if np.ndim(self.lower):
             return f"IdentifiedSet(lower={self.lower!r}, upper={self.upper!r})"
         return f"IdentifiedSet({self})"
+
+
+def _text(pieces: list[tuple[float, float]]) -> str:
+    return " U ".join(f"[{number(a)}, {number(b)}]" for a, b in pieces) or "empty"
+
+
+def set_text(found: IdentifiedSet) -> str:
+    """Format one set for a table or a sentence."""
+    return _text(found.intervals)
+
+
+def set_texts(found: IdentifiedSet) -> list[str]:
+    """Format each of a vector of sets."""
+    return [_text(pieces) for pieces in found.intervals]
 
 
 def interval(

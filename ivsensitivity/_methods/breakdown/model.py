@@ -7,6 +7,7 @@ from ivsensitivity._core.design.baseline import orient
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
+from ivsensitivity._methods.breakdown.fit import BreakdownFit
 from ivsensitivity._methods.breakdown.results import IVBreakdownResults
 
 
@@ -46,8 +47,7 @@ class IVBreakdown(TableModel):
     """
 
     def _setup(self, design: Design) -> None:
-        oriented, self._baseline = orient(design)
-        super()._setup(oriented)
+        super()._setup(orient(design)[0])
 
     def fit(
         self,
@@ -91,5 +91,6 @@ class IVBreakdown(TableModel):
                 f"{'strict=True' if strict else option} needs covariate cells. Use adjust='cells' "
                 "with discrete covariates, or the default, method='analytic'."
             )
-        self._baseline.warn_if_weak()
-        return IVBreakdownResults(self, method, limits, outcome_bounds is not None, strict)
+        fit = BreakdownFit.of(design, method, limits, outcome_bounds is not None, strict)
+        fit.baseline.warn_if_weak()
+        return IVBreakdownResults(self, fit)

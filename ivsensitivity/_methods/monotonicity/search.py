@@ -16,7 +16,6 @@ from ivsensitivity._core.search.parameters import Paths, Values
 from ivsensitivity._methods.monotonicity.cells import Population
 from ivsensitivity._methods.monotonicity.targets import Reader, group_of, take
 
-_SCAN = 257
 # A claim about defiers is judged from this share on: at zero it is about nobody.
 _FEWEST = 1e-7
 
@@ -121,5 +120,4 @@ class RegionSearch(Search):
 
 def region_search(claim: Claim, population: Population, reader: Reader) -> RegionSearch:
     """Return the search for a claim. Under a cap the sets are nested, so it need not scan."""
-    scan = 2 if population.capped else _SCAN
-    return RegionSearch(claim, Margins(claim, population, reader), scan=scan)
+    return RegionSearch(claim, Margins(claim, population, reader), nested=population.capped)

@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class FalsificationFrontier:
-    """The least share of defiers that fits the sample, as independence is relaxed.
+    """The least relaxation of one assumption that fits the sample, as another is relaxed.
 
     Attributes
     ----------
     grid : ndarray
-        Values of the parameter that relaxes independence.
+        Values of the horizontal parameter, such as ``c``.
     values : ndarray
-        The least share of defiers at each. Infinite where no share fits.
+        The least value of the vertical one, such as ``defiers``, at each. Infinite if none fits.
     """
 
     grid: Array

@@ -1,0 +1,165 @@
+"""The one place that turns findings into sentences and tables, so that no two reports disagree."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ivsensitivity._core.inference.estimates import Estimates
+from ivsensitivity._core.report.findings import Findings, Status, Tolerance
+from ivsensitivity._core.report.summary import Section, Summary, number
+
+
+def percent(share: float) -> str:
+    """Format a share for a sentence."""
+    return f"{float(f'{100 * share:.3g}'):g}%"
+
+
+def level(alpha: float) -> str:
+    """Format a confidence level."""
+    return f"{100 * (1 - alpha):g}%"
+
+
+def pvalue_text(pvalue: float) -> str:
+    """Format a p-value for a sentence."""
+    if pvalue < 0.001:
+        return "p < 0.001"
+    return "p > 0.99" if pvalue > 0.99 else f"p = {pvalue:.3f}"
+
+
+def listed(names: Iterable[str], joint: str = "and") -> str:
+    """Join names as a sentence does."""
+    *others, last = names
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def numbered(notes: Iterable[str]) -> list[str]:
+    """Number the footnotes."""
+    return [f"[{k}] {note}" for k, note in enumerate(dict.fromkeys(filter(None, notes)), 1)]
+
+
+def estimates_section(
+    estimates: Estimates, title: str = "Baseline estimates", alpha: float = 0.05
+) -> Section:
+    """Tabulate point estimates as statsmodels does."""
+    columns = estimates.values, estimates.se, estimates.tvalues(), estimates.pvalues()
+    limits = estimates.conf_int(alpha)
+    rows = [
+        [
+            name,
+            number(value),
+            number(se),
+            f"{ratio:.2f}" if abs(ratio) < 1e9 else f"{ratio * math.inf}",
+            f"{pvalue:.3f}",
+            *map(number, limits.loc[name]),
+        ]
+        for name, value, se, ratio, pvalue in zip(estimates.params, *columns, strict=True)
+    ]
+    t = "z" if np.isinf(estimates.df).all() else "t"
+    ends = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    return Section(title, rows, ["", "coef", "std err", t, f"P>|{t}|", *ends])
+
+
+def significance_sentence(
+    estimates: Estimates, thresholds: Sequence[tuple[str, float]] = (), alpha: float = 0.05
+) -> str:
+    """Say which estimates cannot be told from their thresholds: by default, the first from zero."""
+    tested = dict.fromkeys(thresholds) or [(name, 0.0) for name in list(estimates.params)[:1]]
+    doubts = [
+        f"{name} is not significantly different from {value:g} (two-sided {pvalue_text(pvalue)})"
+        for name, value in tested
+        if (pvalue := estimates.pvalues(value)[name]) > alpha
+    ]
+    if not doubts:
+        return ""
+    return (
+        f"The baseline is not significant at the {100 * alpha:g}% level: {listed(doubts)}, even "
+        "with no assumption relaxed."
+    )
+
+
+def _extent(found: Tolerance, value: float) -> str:
+    if value >= found.ceiling:
+        return found.phrases.unlimited
+    words = {"value": number(value), "percent": percent(value), "points": number(100 * value)}
+    return found.phrases.extent.format(**words)
+
+
+def _confidence(found: Tolerance) -> str:
+    if found.lower is None:
+        return ""
+    if found.lower == 0:
+        return "Sampling error alone could overturn it."
+    if found.lower >= found.ceiling:
+        return f"That is so with {level(found.alpha)} confidence."
+    return (
+        f"The one-sided {level(found.alpha)} lower limit for the {found.phrases.noun} is "
+        f"{number(found.lower)}."
+    )
+
+
+def tolerance_sentence(claim: str, found: Tolerance) -> str:
+    """Say what a breakdown point means."""
+    noun, least = found.phrases.noun, number(found.falsification)
+    if found.status is Status.REFUTED:
+        return f"No {noun} alone fits the sample, so none supports the claim {claim}."
+    if found.status is Status.FAILS:
+        return f"The claim {claim} is not established even with no assumption relaxed."
+    if found.status is Status.VACUOUS:
+        return (
+            f"The sample needs a {noun} of at least {least}, and the claim {claim} is not "
+            "established there."
+        )
+    if found.point == 0:
+        return f"The claim {claim} holds only while the {noun} is exactly zero."
+    parts = [
+        f"The claim {claim} holds {_extent(found, found.point)}.",
+        f"The sample needs a {noun} of at least {least}." * (found.falsification > 0),
+        _confidence(found),
+        found.yardstick.sentence,
+    ]
+    return " ".join(filter(None, parts))
+
+
+def tolerance_sentences(claim: str, tolerances: Sequence[Tolerance]) -> list[str]:
+    """Give each assumption its sentence, or all of them one if the claim fails from the start."""
+    if tolerances and all(found.status is Status.FAILS for found in tolerances):
+        return [tolerance_sentence(claim, tolerances[0])]
+    return [f"{t.phrases.assumption}. {tolerance_sentence(claim, t)}" for t in tolerances]
+
+
+def point_text(value: float, ceiling: float) -> str:
+    """Format a breakdown point or its limit for a table."""
+    return "never" if value >= ceiling else "refuted" if math.isnan(value) else number(value)
+
+
+def _tolerance_section(claim: str, tolerances: Sequence[Tolerance]) -> Section | str:
+    rows = [[t.phrases.assumption, t.parameter, point_text(t.point, t.ceiling)] for t in tolerances]
+    header = ["", "parameter", "claim breaks at"]
+    if any(found.falsification > 0 for found in tolerances):
+        header.append("sample needs at least")
+        for row, found in zip(rows, tolerances, strict=True):
+            row.append(
+                "none fits" if math.isinf(found.falsification) else number(found.falsification)
+            )
+    title = f"Breakdown points of {claim}" + ", one assumption at a time" * (len(rows) > 1)
+    return Section(title, rows, header) if rows else ""
+
+
+def summarise(findings: Findings) -> Summary:
+    """Lay out one model's findings."""
+    claim = findings.claim or ""
+    return Summary(
+        findings.title,
+        [
+            Section("", findings.facts),
+            estimates_section(findings.estimates, findings.estimates_title),
+            significance_sentence(findings.estimates, findings.thresholds),
+            *findings.cautions,
+            *findings.tables,
+            _tolerance_section(claim, findings.tolerances),
+            *tolerance_sentences(claim, findings.tolerances),
+            *findings.remarks,
+            *numbered(findings.notes),
+        ],
+    )
