@@ -9,6 +9,7 @@ from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.errors import DataError, WeakInstrumentWarning, warn
 
 WEAK_F = 10.0
+VALID_SETS = "IVBreakdown's conf_set('late') and LinearIV's conf_set('effect') stay valid."
 _ZERO = 1e-11
 
 
@@ -20,28 +21,30 @@ class Baseline:
     itt: float
     covariance: Array
     df: float = np.inf
+    span: float = 1.0  # the treatment's range, against which rounding is judged
 
     @classmethod
     def of(cls, design: Design) -> "Baseline":
         """Estimate both contrasts."""
         table = design.table
-        values = np.column_stack([table.treatment, table.outcome - table.mass @ table.outcome])
+        dose = table.treatment - float(table.treatment.min())
+        values = np.stack([dose, table.outcome - table.mass @ table.outcome]).T
         (first_stage, itt), influence = design.adjustment.contrast(values)
         if abs(itt) < 1e-14 * (table.mass @ np.abs(values[:, 1])):  # rounding must not pick a sign
             itt = 0.0
-        units = table.units
-        return cls(float(first_stage), float(itt), units.covariance(influence), units.df)
+        covariance = table.units.covariance(influence)
+        return cls(float(first_stage), float(itt), covariance, table.units.df, float(dose.max()))
 
     @property
     def is_zero(self) -> bool:
         """Whether the first stage is zero up to rounding."""
-        return abs(self.first_stage) < _ZERO
+        return abs(self.first_stage) <= _ZERO * self.span
 
     @property
     def f_statistic(self) -> float:
         """The squared robust t statistic of the first stage; infinite under perfect compliance."""
         variance = float(self.covariance[0, 0])
-        return self.first_stage**2 / variance if variance > _ZERO**2 else np.inf
+        return self.first_stage**2 / variance if variance > (_ZERO * self.span) ** 2 else np.inf
 
     @property
     def is_weak(self) -> bool:
@@ -57,31 +60,39 @@ class Baseline:
         jacobian = np.vstack([np.array([-late, 1.0]) / self.first_stage, np.eye(2)])
         return {"late": late, **parts}, jacobian @ self.covariance @ jacobian.T
 
-    def warn_if_weak(self) -> None:
-        """Warn that the usual standard errors of the ratio cannot be trusted."""
+    def weak_note(self, advice: str = VALID_SETS) -> str:
+        """Say that the ratio's usual errors cannot be trusted, if so. ``advice`` says what can."""
+        if not self.is_weak:
+            return ""
+        strength = 0.0 if self.is_zero else self.f_statistic
+        return (
+            f"The instrument is weak (first-stage F = {strength:.2f}), so the LATE's standard "
+            f"error and conf_int() are unreliable. {advice}"
+        )
+
+    def warn_if_weak(self, advice: str = VALID_SETS) -> None:
+        """Warn with `weak_note`."""
         if self.is_weak:
-            warn(
-                f"The instrument is weak (first-stage F = {self.f_statistic:.2f}), so the LATE's "
-                "standard error and conf_int() are unreliable. IVBreakdown's conf_set('late') "
-                "stays valid.",
-                WeakInstrumentWarning,
-            )
+            warn(self.weak_note(advice), WeakInstrumentWarning)
 
 
 def orient(design: Design) -> tuple[Design, Baseline]:
     """Turn round an instrument that lowers take-up; refuse one that does not move it."""
     baseline = Baseline.of(design)
     info = design.info
+    dose = design.table.treatment
+    binary = bool(np.all((dose == dose.min()) | (dose == dose.max())))
     if baseline.is_zero:
         raise DataError(
             f"The first stage is zero: {info.instrument} does not move {info.treatment}, so there "
-            "is no Wald ratio. IVRobustBounds allows a zero first stage."
+            f"is no Wald ratio.{' IVRobustBounds allows a zero first stage.' * binary}"
         )
     if baseline.first_stage > 0:
         return design, baseline
+    lowered, moved = ("take-up", "into treatment") if binary else (info.treatment, "up")
     note = (
-        f"The instrument {info.instrument} lowers take-up, so it is turned round: compliers are "
-        "those whom its lower value moves into treatment, and the first stage and ITT change sign, "
+        f"The instrument {info.instrument} lowers {lowered}, so it is turned round: compliers are "
+        f"those whom its lower value moves {moved}, and the first stage and ITT change sign, "
         "in claims too."
     )
     return (

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import indicators
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.jackknife import (
     Correction,
     Jackknife,
     check_small_sample,
     effective_count,
-    indicator,
 )
 from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.errors import DataError, SmallSampleWarning, warn
@@ -81,7 +81,7 @@ def corrected_units(
     matrix, copies = units.matrix, units.copies
     arm, arms = ranks(arm.astype(np.int64))
     weight = np.broadcast_to(weight, len(arm))
-    shares = matrix @ indicator(arm, arms, weight).toarray()
+    shares = matrix @ indicators(arm, arms, weight).toarray()
     shares /= copies @ shares
     count, variances = int(copies.sum()), np.sum(shares**2, axis=1)
     if not units.clustered and small_sample is not True:
@@ -105,7 +105,7 @@ def corrected_units(
     if small_sample and block is not None and units.clustered:
         unit, blocks = _joined(shares, block[_first_entry(units)])
         if blocks:
-            join = indicator(unit, int(unit.max()) + 1).T
+            join = indicators(unit, int(unit.max()) + 1).T
             matrix, copies = sparse.csr_array(join @ matrix), np.ones(join.shape[0], dtype=np.int64)
             variances = np.sum((join @ shares) ** 2, axis=1)
             leverage = np.minimum(join @ leverage, _MOST_LEVERAGE)
@@ -181,7 +181,7 @@ def _leverage(columns: Array, shares: Array, block: Array) -> Array:
     spread = columns.std(axis=0)
     columns = columns / np.where(spread > 0, spread, 1)
     for share in shares.T:
-        member = indicator(block, int(block.max()) + 1, share).T
+        member = indicators(block, int(block.max()) + 1, share).T
         means = member @ columns / np.maximum(member.sum(axis=1), 1e-300)[:, None]
         centred = (columns - means[block]) * np.sqrt(share)[:, None]
         left, singular, _ = np.linalg.svd(centred, full_matrices=False)
@@ -194,9 +194,9 @@ def _lost_to_cells(units: Units, stratum: Array, cell: Array | None, weight: Arr
     if cell is None:
         return 0.0
     mass, size = units.copies @ units.matrix, int(stratum.max()) + 1
-    held = units.matrix @ indicator(stratum, size)
+    held = units.matrix @ indicators(stratum, size)
     concentration = units.copies @ held.power(2) / np.bincount(stratum, mass) ** 2
-    shared = units.copies @ (units.matrix @ indicator(cell, int(cell.max()) + 1) > 0) > 1
+    shared = units.copies @ (units.matrix @ indicators(cell, int(cell.max()) + 1) > 0) > 1
     return float(np.average(concentration[stratum] * shared[cell], weights=mass * weight))
 
 
@@ -207,7 +207,7 @@ def _joined(shares: Array, block: Array) -> tuple[Array, int]:
     (de Chaisemartin and Ramirez-Cuellar 2024).
     """
     size = int(block.max()) + 1
-    in_arm = indicator(block, size).T @ (shares > 0).astype(float)
+    in_arm = indicators(block, size).T @ (shares > 0).astype(float)
     whole = (in_arm.min(axis=1) < 2) & (np.bincount(block, minlength=size) > 1)
     unit = np.where(whole[block], block, size + np.arange(len(block)))
     return ranks(unit)[0], int(whole.sum())

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import indicators
 from ivsensitivity._core.errors import SmallSampleWarning, warn
 
 SmallSample: TypeAlias = bool | Literal["auto"]
@@ -92,12 +93,6 @@ class Correction:
         return [(f"Effective {units}", f"{self.effective:,.1f}"), ("Small-sample correction", ran)]
 
 
-def indicator(group: Array, size: int, values: Array | None = None) -> sparse.csr_array:
-    """Return the matrix ``[item, group]`` that holds each item's value in its group's column."""
-    data = np.ones(len(group)) if values is None else values
-    return sparse.csr_array((data, group, np.arange(len(group) + 1)), shape=(len(group), size))
-
-
 @dataclass(frozen=True)
 class Jackknife:
     """How a table's masses move when each unit is left out: ``own + shift @ mix``.
@@ -125,7 +120,7 @@ class Jackknife:
         ``leverage`` is each unit's on any covariates that the strata leave out.
         """
         mass, size, total = copies @ matrix, int(stratum.max()) + 1, copies.sum()
-        held = sparse.csr_array(matrix @ indicator(stratum, size))
+        held = sparse.csr_array(matrix @ indicators(stratum, size))
         held.sort_indices()
         unit, column = np.repeat(np.arange(len(copies)), np.diff(held.indptr)), held.indices
         stratum_mass = np.bincount(stratum, mass, size)
@@ -134,7 +129,7 @@ class Jackknife:
         # Each stratum has its own (n - 1) / n, or blocks of two would double the variance.
         arm_of = np.zeros(size, dtype=np.int64)
         arm_of[stratum] = arm
-        in_arm = copies @ (held @ indicator(arm_of, int(arm.max()) + 1) > 0)
+        in_arm = copies @ (held @ indicators(arm_of, int(arm.max()) + 1) > 0)
         in_stratum = np.bincount(column, copies[unit], size)
         shrink = (1 - 1 / in_stratum) / (1 - 1 / np.maximum(in_arm, 2))[arm_of]
         extra = 1 / (1 - np.broadcast_to(leverage, len(copies))[unit])
@@ -149,7 +144,7 @@ class Jackknife:
         )
         own.data = own.data * (scale * within)[position]
         held.data = held.data * scale * (between - within)
-        mix = indicator(stratum, size, mass / stratum_mass[stratum]).T
+        mix = indicators(stratum, size, mass / stratum_mass[stratum]).T
         return cls(sparse.csr_array(own), held, sparse.csr_array(mix))
 
     def totals(self, influence: Any) -> Any:

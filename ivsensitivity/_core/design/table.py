@@ -7,9 +7,29 @@ import numpy as np
 from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.jackknife import Correction, Jackknife, indicator
+from ivsensitivity._core.design.basis import indicators
+from ivsensitivity._core.design.jackknife import Correction, Jackknife
 from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._core.input.sample import Sample
+
+
+def _refined(group: Array, columns: list[Array]) -> tuple[Array, Array]:
+    """Return `group_rows` of ``[group, *columns]``, sorting no row that is alone in its group."""
+    sizes = np.bincount(group)
+    if columns and 2 * len(sizes) < len(group):
+        return group_rows([group, *columns], len(group))
+    parts = np.minimum(sizes, 1)
+    shared = np.flatnonzero((sizes > 1)[group]) if columns and sizes.max() > 1 else group[:0]
+    if shared.size:
+        inner, example = group_rows([column[shared] for column in (group, *columns)], len(shared))
+        split = np.bincount(group[shared[example]], minlength=len(sizes))
+        parts = np.maximum(parts, split)
+    key = group if parts.min() == parts.max() == 1 else (np.cumsum(parts) - parts)[group]
+    if shared.size and parts.max() > 1:
+        key[shared] += inner - (np.cumsum(split) - split)[group[shared]]
+    example = np.empty(int(parts.sum()), dtype=np.int64)
+    example[key] = np.arange(len(group))
+    return key, example
 
 
 @dataclass(frozen=True)
@@ -30,20 +50,16 @@ class Units:
     @classmethod
     def of(cls, sample: Sample, entry: Array, n_entries: int) -> "Units":
         """Build the units of a sample whose rows fall in the given entries."""
-        freq = np.ones(len(entry)) if sample.freq is None else sample.freq.astype(float)
-        weight = np.ones(len(entry)) if sample.weight is None else sample.weight
-        weight = weight / weight.max()
-        mass = weight / (weight @ freq)
+        rows, weight, freq = len(entry), sample.weight, sample.freq
+        mass = np.ones(rows) if weight is None else weight / weight.max()
+        mass /= mass.sum() if freq is None else mass @ freq.astype(float)
         if sample.groups is not None:
-            copies = np.ones(sample.groups.max() + 1)
-            values, position = mass * freq, (sample.groups, entry)
-        else:
-            kinds = [entry] if sample.weight is None else [entry, sample.weight]
-            unit, example = group_rows(kinds, len(entry))
-            copies = np.bincount(unit, freq)
-            values, position = mass[example], (np.arange(len(example)), entry[example])
-        matrix = sparse.csr_array((values, position), shape=(len(copies), n_entries))
-        return cls(matrix, copies.astype(np.int64), sample.groups is not None)
+            copies = np.ones(sample.groups.max() + 1, dtype=np.int64)
+            values, shape = mass if freq is None else mass * freq, (len(copies), n_entries)
+            return cls(sparse.csr_array((values, (sample.groups, entry)), shape), copies, True)
+        unit, example = _refined(entry, [] if weight is None else [weight])
+        copies = np.bincount(unit, freq).astype(np.int64, copy=False)
+        return cls(indicators(entry[example], n_entries, mass[example]), copies, False)
 
     @property
     def df(self) -> float:
@@ -82,7 +98,7 @@ class Units:
 
     def merged(self, entry: Array, size: int) -> "Units":
         """Return the units after each entry moves to ``entry``. Rows that then agree merge."""
-        merge = indicator(entry, size)
+        merge = indicators(entry, size)
         matrix, copies = self.matrix @ merge, self.copies
         if not self.clustered:
             unit, first = group_rows([matrix.indices.astype(np.int64), matrix.data], len(copies))
@@ -111,11 +127,10 @@ class Table:
         """Count the rows of a sample."""
         instrument = sample.treatment if sample.instrument is None else sample.instrument
         columns = [sample.cell, sample.outcome, instrument, sample.treatment]
-        keys = [sample.cell, sample.outcome, 2 * instrument + sample.treatment]
-        entry, example = group_rows(keys, len(sample.cell))
+        entry, example = _refined(sample.cell, columns[1:])
         units = Units.of(sample, entry, len(example))
         cell, outcome, instrument, treatment = (column[example] for column in columns)
-        count = np.bincount(entry, sample.freq).astype(np.int64)
+        count = np.bincount(entry, sample.freq).astype(np.int64, copy=False)
         return cls(cell, outcome, instrument, treatment, units.copies @ units.matrix, count, units)
 
     @property
@@ -154,5 +169,5 @@ def sum_by(values: Array, group: Array, size: int) -> Array:
     """Sum the last axis of ``values`` within groups numbered from 0 to ``size - 1``."""
     if values.ndim == 1:
         return np.bincount(group, values, size)
-    sums = values.reshape(-1, len(group)) @ indicator(group, size)
+    sums = values.reshape(-1, len(group)) @ indicators(group, size)
     return sums.reshape(*values.shape[:-1], size)
