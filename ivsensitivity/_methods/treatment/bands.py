@@ -18,7 +18,7 @@ from ivsensitivity._core.inference.epsilon import STEPS, check_steps, simulate_s
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.limits import MAX_REPS
 from ivsensitivity._core.search.frontier import FrontierBand, Plane
-from ivsensitivity._methods.treatment.cells import CellStep
+from ivsensitivity._methods.treatment.cells import EmpiricalCdfs
 from ivsensitivity._methods.treatment.core import TreatmentCore
 from ivsensitivity._methods.treatment.smoothed_population import SmoothedPopulation
 from ivsensitivity._methods.treatment.targets import JOINT
@@ -38,7 +38,9 @@ class _Experiment:
 
     def refit(self, design: Design) -> tuple[TreatmentCore, Plane]:
         support = self.results._support
-        fitted = TreatmentCore(self.results.model, design, CellStep(design.table, support), support)
+        fitted = TreatmentCore(
+            self.results.model, design, EmpiricalCdfs(design.table, support), support
+        )
         return fitted, replace(self.plane, search=fitted._search(self.plane.search.claim))
 
     def truth(self) -> Array:
@@ -69,7 +71,7 @@ class TreatmentBands(TreatmentCore):
         steps: Array,
         samples: int,
     ) -> tuple[Array, Array, int]:
-        if not isinstance(self._step, CellStep) or self._cell is not None:
+        if not isinstance(self._cdfs, EmpiricalCdfs) or self._cell is not None:
             raise ValueError(
                 "Epsilon can be chosen only for the whole sample under adjust='cells': the "
                 "smoothed bootstrap redraws outcomes within cells. Give epsilon as a number."

@@ -1,4 +1,4 @@
-"""The paper's own first step: an empirical cdf in each arm of each covariate cell."""
+"""Masten and Poirier's own first step: an empirical cdf in each arm of each covariate cell."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,11 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.adjustment import TRACE, CellAdjustment
+from ivsensitivity._core.design.adjustment import FALLBACK_SHARE, CellAdjustment
 from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.inference.resampling import Sampler, TableSampler
-from ivsensitivity._methods.treatment.state import FirstStep, HeldState, State, Support
-from ivsensitivity._methods.treatment.strata import Arm, Strata, cdf_from_masses
+from ivsensitivity._methods.treatment.conditional_cdfs import (
+    Blocks,
+    ConditionalCdfs,
+    HeldBlocks,
+    Support,
+)
+from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock, cdf_from_masses
 
 # A perturbed propensity stays this far inside (0, 1).
 _EDGE = 1e-6
@@ -46,10 +51,10 @@ def _buckets(table: Table, cells: Array, support: Support) -> Iterator[_Bucket]:
         yield _Bucket(chosen, entries, values)
 
 
-class CellStep(FirstStep):
+class EmpiricalCdfs(ConditionalCdfs):
     """Sample analogues of the three functions that the bounds read.
 
-    The numerical delta method perturbs these three, as in the paper, and not the joint table:
+    The numerical delta method perturbs these three, as they do, and not the joint table:
     there a long step could leave an arm with negative mass.
     """
 
@@ -67,13 +72,13 @@ class CellStep(FirstStep):
         table = self._table
         arms = table.by_arm(mass)
         if not arms.all():
-            mass = (mass + TRACE * table.mass) / (1 + TRACE)
+            mass = (mass + FALLBACK_SHARE * table.mass) / (1 + FALLBACK_SHARE)
             arms = table.by_arm(mass)
         cells = arms.sum(axis=-1)
         within = mass / arms.reshape(len(mass), -1).take(2 * table.cell + table.treatment, axis=1)
         return np.hstack([within, np.zeros((len(mass), 1)), arms[..., 1] / cells, cells])
 
-    def _finish(self, theta: Array) -> State:
+    def _finish(self, theta: Array) -> Blocks:
         propensity, share = np.split(theta[:, -2 * self._table.n_cells :], 2, axis=1)
         propensity = np.where(
             propensity <= 0, _EDGE, np.where(propensity >= 1, 1 - _EDGE, propensity)
@@ -85,21 +90,21 @@ class CellStep(FirstStep):
         for bucket in self._buckets:
             p = propensity[:, bucket.cells]
             control, treated = (
-                Arm(values, cdf_from_masses(theta.take(entries, axis=1)), chance)
+                ArmCdf(values, cdf_from_masses(theta.take(entries, axis=1)), chance)
                 for values, entries, chance in zip(
                     bucket.values, bucket.entries, (1 - p, p), strict=True
                 )
             )
-            blocks.append(Strata(control, treated, share[:, bucket.cells]))
-        return HeldState(blocks)
+            blocks.append(CellBlock(control, treated, share[:, bucket.cells]))
+        return HeldBlocks(blocks)
 
     def sampler(self) -> Sampler:
-        """See `FirstStep.sampler`."""
+        """See `ConditionalCdfs.sampler`."""
         units = self._table.units
         return TableSampler(units.matrix, units.copies, self._reduce, self._finish)
 
     def effects(self) -> tuple[Array, Array]:
-        """See `FirstStep.effects`."""
+        """See `ConditionalCdfs.effects`."""
         table = self._table
         inside = (
             np.ones(len(table.cell)) if self._cell is None else 1.0 * (table.cell == self._cell)
@@ -116,10 +121,10 @@ class CellStep(FirstStep):
             influence.append((member * (effect - estimates[-1]) + chance * residual) / total)
         return np.array(estimates), np.column_stack(influence)
 
-    def within(self, cell: int) -> "CellStep":
-        """See `FirstStep.within`."""
-        return CellStep(self._table, self._support, cell)
+    def within(self, cell: int) -> "EmpiricalCdfs":
+        """See `ConditionalCdfs.within`."""
+        return EmpiricalCdfs(self._table, self._support, cell)
 
-    def by_cell(self) -> Iterator[tuple[Array, Strata]]:
-        """See `FirstStep.by_cell`."""
+    def by_cell(self) -> Iterator[tuple[Array, CellBlock]]:
+        """See `ConditionalCdfs.by_cell`."""
         return zip((bucket.cells for bucket in self._buckets), self.estimate.blocks(), strict=True)

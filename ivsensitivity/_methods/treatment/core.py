@@ -18,8 +18,8 @@ from ivsensitivity._core.search.confidence import Deviations
 from ivsensitivity._core.search.frontier import Plane
 from ivsensitivity._core.search.parameters import Values
 from ivsensitivity._core.search.sets import IdentifiedSet
+from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs, Support
 from ivsensitivity._methods.treatment.linear_margins import LinearMargins
-from ivsensitivity._methods.treatment.state import FirstStep, State, Support
 from ivsensitivity._methods.treatment.targets import (
     JOINT,
     PARAMETERS,
@@ -49,7 +49,7 @@ class TreatmentCore(Calibrated, BreakdownResults):
         self,
         model: Model,
         design: Design,
-        step: FirstStep,
+        step: ConditionalCdfs,
         support: Support,
         cell: int | None = None,
     ) -> None:
@@ -57,7 +57,7 @@ class TreatmentCore(Calibrated, BreakdownResults):
         (ate, att), influence = step.effects()
         params = {"ate": float(ate), "att": float(att)}
         super().__init__(model, params, table.units.covariance(influence), table.nobs)
-        self._design, self._step, self._support, self._cell = design, step, support, cell
+        self._design, self._cdfs, self._support, self._cell = design, step, support, cell
         self._estimate = step.estimate
         unit = float(np.sqrt(table.mass @ (table.outcome - table.mass @ table.outcome) ** 2))
         tie = step.precision * unit + 4 * float(np.spacing(np.abs(table.outcome).max()))
@@ -100,12 +100,12 @@ class TreatmentCore(Calibrated, BreakdownResults):
             warn(note, OverlapWarning)
         return super()._confidence(target, values, shape, bootstrap)
 
-    def _bounds(self, state: State, target: Target, values: Values) -> tuple[Array, Array]:
+    def _bounds(self, state: Blocks, target: Target, values: Values) -> tuple[Array, Array]:
         lower, upper = (self._end(state, target, values, side) for side in (False, True))
         # No data refute this model, so the ends can cross only by rounding.
         return lower, np.maximum(lower, upper)
 
-    def _end(self, state: State, target: Target, values: Values, upper: bool) -> Array:
+    def _end(self, state: Blocks, target: Target, values: Values, upper: bool) -> Array:
         name = target.options[0][0] if target.options else None
         if name not in values:
             return self._evaluator.end(state, target, values, upper=upper)
@@ -116,7 +116,7 @@ class TreatmentCore(Calibrated, BreakdownResults):
             parts.append(self._evaluator.end(state, single, at, upper=upper))
         return np.hstack(parts)[:, np.argsort(np.argsort(values[name], kind="stable"))]
 
-    def _margin(self, state: State, atom: Atom, values: Values) -> Array:
+    def _margin(self, state: Blocks, atom: Atom, values: Values) -> Array:
         end = self._evaluator.end(state, atom.target, values, upper=atom.sign < 0)
         unit = 1.0 if atom.target.name in SHARES else self._evaluator.unit
         return atom.sign * (end - atom.threshold) / unit
@@ -144,4 +144,4 @@ class TreatmentCore(Calibrated, BreakdownResults):
         return (0.0, 1.0) if target.name in SHARES else (-np.inf, np.inf)
 
     def _sampler(self, values: Values) -> Sampler:
-        return self._step.sampler()
+        return self._cdfs.sampler()

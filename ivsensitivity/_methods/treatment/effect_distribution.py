@@ -13,16 +13,22 @@ from collections.abc import Iterable
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._methods.treatment.strata import Arm, Strata, count_below, pick, slopes
+from ivsensitivity._methods.treatment.distributions import (
+    ArmCdf,
+    CellBlock,
+    count_below,
+    pick,
+    slopes,
+)
 
 # Numbers in one working array; several such arrays fit in a core's cache.
 _CHUNK = 24_000
 # A mass that vanishes unless the latent propensity is zero: it marks a point of the support.
-_TRACE = 1e-140
+_MARKER = 1e-140
 
 
 def benefit_ends(
-    blocks: Iterable[Strata], threshold: float, c: Array, *, upper: bool, tie: float = 0.0
+    blocks: Iterable[CellBlock], threshold: float, c: Array, *, upper: bool, tie: float = 0.0
 ) -> tuple[Array, Array]:
     """Bound P(Y(1) - Y(0) > threshold) at t = 0 and at t = 1; in between it is linear in t.
 
@@ -52,12 +58,12 @@ def _merge_runs(beaten: Array) -> tuple[Array, Array]:
     return last, pick(beaten, last)
 
 
-def _least_wins(winner: Arm, loser: Arm, beaten: Array, c: Array) -> tuple[Array, Array]:
-    """Return each stratum's least chance of a win, with equal ranks and with any copula."""
+def _least_wins(winner: ArmCdf, loser: ArmCdf, beaten: Array, c: Array) -> tuple[Array, Array]:
+    """Return each cell's least chance of a win, with equal ranks and with any copula."""
     last, beaten = _merge_runs(beaten)
-    own = np.maximum(pick(winner.cdf, last), _TRACE)
+    own = np.maximum(pick(winner.cdf, last), _MARKER)
     rival = np.where(beaten > 0, pick(loser.cdf, np.maximum(beaten - 1, 0)), 0.0)
-    unbeaten = np.where(beaten == loser.cdf.shape[-1], 0.0, np.maximum(1 - rival, _TRACE))
+    unbeaten = np.where(beaten == loser.cdf.shape[-1], 0.0, np.maximum(1 - rival, _MARKER))
     factors = (*slopes(winner.propensity, c), *slopes(loser.propensity, c))
 
     lead = np.broadcast_shapes(*(x.shape[:-1] for x in (own, rival, *factors)))

@@ -8,12 +8,13 @@ from ivsensitivity._core.base.model import TableModel
 from ivsensitivity._core.design.adjustment import LogitAdjustment
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_count
+from ivsensitivity._core.input.sample import Kinds
 from ivsensitivity._core.limits import MAX_DESIGN
-from ivsensitivity._methods.treatment.cells import CellStep
-from ivsensitivity._methods.treatment.logit import LogitStep
+from ivsensitivity._methods.treatment.cells import EmpiricalCdfs
+from ivsensitivity._methods.treatment.conditional_cdfs import ConditionalCdfs
 from ivsensitivity._methods.treatment.outcome_regression import BinaryRegression, QuantileRegression
+from ivsensitivity._methods.treatment.regressions import RegressionCdfs
 from ivsensitivity._methods.treatment.results import TreatmentBreakdownResults
-from ivsensitivity._methods.treatment.state import FirstStep
 
 _QUANTILES = 200
 
@@ -50,7 +51,7 @@ class TreatmentBreakdown(TableModel):
     >>> band = res.frontier_band("benefit >= 0.5", rng=0)
     """
 
-    _instrument_kind = None
+    _kinds = Kinds(instrument=None)
 
     def __init__(
         self,
@@ -65,18 +66,7 @@ class TreatmentBreakdown(TableModel):
         adjust: str = "auto",
         trim: float | None = None,
     ) -> None:
-        super().__init__(
-            endog,
-            treatment,
-            None,
-            exog,
-            weights=weights,
-            freq_weights=freq_weights,
-            groups=groups,
-            missing=missing,
-            adjust=adjust,
-            trim=trim,
-        )
+        self._from_arrays(locals())
 
     def fit(
         self,
@@ -92,12 +82,12 @@ class TreatmentBreakdown(TableModel):
         outcome_bounds : (float, float), optional
             The least and greatest values that a potential outcome can take. They matter only
             once ``c`` reaches a propensity. By default an outcome with two values can take both,
-            and any other has the range seen in its own arm and cell, as the paper assumes.
+            and any other has the range seen in its own arm and cell, as Masten and Poirier assume.
         n_quantiles : int, optional
             Under a logit first step, the number of quantile regressions: 200 by default.
         interact : bool, optional
             Under a logit first step, whether the outcome's regression has separate coefficients
-            in each arm. By default the treatment enters additively, as in the paper.
+            in each arm. By default the treatment enters additively, as in Masten and Poirier.
 
         Returns
         -------
@@ -110,19 +100,19 @@ class TreatmentBreakdown(TableModel):
         support = outcome_range(self._design, outcome_bounds) if known else None
         if interact not in (None, True, False):
             raise TypeError(f"interact must be True or False, not {interact!r}.")
-        step: FirstStep
+        cdfs: ConditionalCdfs
         if not isinstance(adjustment, LogitAdjustment):
             if n_quantiles is not None or interact is not None:
                 raise ValueError(
                     "n_quantiles and interact set up a regression, but this model uses cells. "
                     "Leave them out, or create the model with adjust='logit'."
                 )
-            step = CellStep(table, support)
+            cdfs = EmpiricalCdfs(table, support)
         elif binary:
             if n_quantiles is not None:
                 raise ValueError("An outcome with two values gets a logit. Leave n_quantiles out.")
             regression = BinaryRegression(table, adjustment.basis, bool(interact))
-            step = LogitStep(adjustment, regression, support)
+            cdfs = RegressionCdfs(adjustment, regression, support)
         else:
             size = _QUANTILES if n_quantiles is None else n_quantiles
             size = check_count("n_quantiles", size, 10, 2_000)
@@ -134,5 +124,5 @@ class TreatmentBreakdown(TableModel):
                     "Lower n_quantiles, or coarsen the covariates into cells."
                 )
             quantiles = QuantileRegression(table, adjustment.basis, bool(interact), size)
-            step = LogitStep(adjustment, quantiles, support)
-        return TreatmentBreakdownResults(self, self._design, step, support)
+            cdfs = RegressionCdfs(adjustment, quantiles, support)
+        return TreatmentBreakdownResults(self, self._design, cdfs, support)

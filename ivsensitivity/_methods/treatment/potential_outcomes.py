@@ -10,14 +10,20 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.theory.dependence import lower_probability, upper_probability
-from ivsensitivity._methods.treatment.strata import Arm, Strata, count_below, pick, slopes
+from ivsensitivity._methods.treatment.distributions import (
+    ArmCdf,
+    CellBlock,
+    count_below,
+    pick,
+    slopes,
+)
 
 # Rounding must not move a quantile off an atom whose cdf equals the level exactly.
 _LEVEL_SLACK = 1e-11
 
 
-def stratum_mean(arm: Arm, c: Array, *, upper: bool) -> Array:
-    """Bound the potential outcome's mean in each stratum: (draws, strata, points).
+def cell_mean(arm: ArmCdf, c: Array, *, upper: bool) -> Array:
+    """Bound the potential outcome's mean in each cell: (draws, cells, points).
 
     The extreme distribution thins the mass on one side of a pivot and thickens it on the
     other, so a running sum gives the bound at any number of values of c.
@@ -42,39 +48,37 @@ def stratum_mean(arm: Arm, c: Array, *, upper: bool) -> Array:
     return value + above * excess - below * short
 
 
-def mean_bound(blocks: Iterable[Strata], treatment: int, c: Array, *, upper: bool) -> Array:
+def mean_bound(blocks: Iterable[CellBlock], treatment: int, c: Array, *, upper: bool) -> Array:
     """Bound the mean of one potential outcome."""
-    parts = [b.total(stratum_mean(b.arm(treatment), c, upper=upper)) for b in blocks]
+    parts = [b.total(cell_mean(b.arm(treatment), c, upper=upper)) for b in blocks]
     return np.sum(parts, axis=0)
 
 
-def ate_bound(blocks: Iterable[Strata], c: Array, *, upper: bool) -> Array:
+def ate_bound(blocks: Iterable[CellBlock], c: Array, *, upper: bool) -> Array:
     """Bound the average treatment effect."""
     parts = [
-        b.total(
-            stratum_mean(b.treated, c, upper=upper) - stratum_mean(b.control, c, upper=not upper)
-        )
+        b.total(cell_mean(b.treated, c, upper=upper) - cell_mean(b.control, c, upper=not upper))
         for b in blocks
     ]
     return np.sum(parts, axis=0)
 
 
-def att_bound(blocks: Iterable[Strata], c: Array, *, upper: bool) -> Array:
+def att_bound(blocks: Iterable[CellBlock], c: Array, *, upper: bool) -> Array:
     """Bound the effect on the treated, which is (E[Y] - E[Y(0)]) / P(D = 1)."""
     gain, treated = np.zeros(()), np.zeros(())
     none = np.zeros((1, 1))
     for block in blocks:
         observed = sum(
-            arm.propensity[..., None] * stratum_mean(arm, none, upper=True)
+            arm.propensity[..., None] * cell_mean(arm, none, upper=True)
             for arm in (block.control, block.treated)
         )
-        gain = gain + block.total(observed - stratum_mean(block.control, c, upper=not upper))
+        gain = gain + block.total(observed - cell_mean(block.control, c, upper=not upper))
         treated = treated + block.total(block.treated.propensity[..., None])
     return gain / np.maximum(treated, 1e-12)
 
 
-def _cdf_at(arm: Arm, count: Array, c: Array, upper: bool) -> Array:
-    """Bound the chance of the first ``count`` atoms in each stratum."""
+def _cdf_at(arm: ArmCdf, count: Array, c: Array, upper: bool) -> Array:
+    """Bound the chance of the first ``count`` atoms in each cell."""
     p = np.maximum(arm.propensity, 1e-12)[..., None]
     joint = p * pick(arm.cdf, np.maximum(count - 1, 0))
     bound = (upper_probability if upper else lower_probability)(joint, p, c[:, None, :])
@@ -82,7 +86,7 @@ def _cdf_at(arm: Arm, count: Array, c: Array, upper: bool) -> Array:
 
 
 def cdf_bound(
-    blocks: Iterable[Strata], treatment: int, value: Array, c: Array, *, upper: bool
+    blocks: Iterable[CellBlock], treatment: int, value: Array, c: Array, *, upper: bool
 ) -> Array:
     """Bound P(Y(treatment) <= value), where ``value`` is shaped like ``c``."""
     parts = []
@@ -94,7 +98,7 @@ def cdf_bound(
 
 
 def quantile_bound(
-    blocks: Sequence[Strata], treatment: int, level: Array, c: Array, *, upper: bool
+    blocks: Sequence[CellBlock], treatment: int, level: Array, c: Array, *, upper: bool
 ) -> Array:
     """Bound the least y with P(Y(treatment) <= y) >= level, which is shaped like ``c``.
 
@@ -122,7 +126,7 @@ def quantile_bound(
             return high
 
 
-def qte_bound(blocks: Sequence[Strata], level: Array, c: Array, *, upper: bool) -> Array:
+def qte_bound(blocks: Sequence[CellBlock], level: Array, c: Array, *, upper: bool) -> Array:
     """Bound the difference between the two potential outcomes' quantiles."""
     treated = quantile_bound(blocks, 1, level, c, upper=upper)
     return treated - quantile_bound(blocks, 0, level, c, upper=not upper)

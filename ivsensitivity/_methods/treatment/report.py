@@ -26,7 +26,7 @@ def _facts(results: TreatmentCore) -> Facts:
     )
     facts = [
         *design_facts(results._design),
-        ("Outcome model", results._step.description),
+        ("Outcome model", results._cdfs.description),
         ("Outcome range", ends),
     ]
     if results._cell is not None:

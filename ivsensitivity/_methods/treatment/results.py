@@ -12,8 +12,8 @@ from ivsensitivity._core.report.summary import Summary
 from ivsensitivity._core.search.claims import Target
 from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._methods.treatment.bands import TreatmentBands
+from ivsensitivity._methods.treatment.conditional_cdfs import HeldBlocks, stacked
 from ivsensitivity._methods.treatment.report import summarise
-from ivsensitivity._methods.treatment.state import HeldState, stacked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,8 +54,8 @@ class TreatmentBreakdownResults(TreatmentBands):
             raise ValueError("by_cell takes single numbers. For arrays, use conditional(cell).")
         table = self._design.table
         ends = np.zeros((table.n_cells, 2))
-        for cells, block in self._step.by_cell():
-            ends[cells] = np.hstack(self._bounds(HeldState([stacked(block)]), chosen, values))
+        for cells, block in self._cdfs.by_cell():
+            ends[cells] = np.hstack(self._bounds(HeldBlocks([stacked(block)]), chosen, values))
         lower, upper = ends.clip(*self._range(chosen)).T
         columns = {
             "cell": np.arange(table.n_cells),
@@ -82,7 +82,7 @@ class TreatmentBreakdownResults(TreatmentBands):
             Its ``nobs`` is still the whole sample's, which is what the bootstrap redraws.
         """
         cell = check_count("cell", cell, 0, self._design.table.n_cells - 1)
-        return type(self)(self.model, self._design, self._step.within(cell), self._support, cell)
+        return type(self)(self.model, self._design, self._cdfs.within(cell), self._support, cell)
 
     def trade_off(
         self, claim: str, *, between: Sequence[str | float] | None = None, **options: Any

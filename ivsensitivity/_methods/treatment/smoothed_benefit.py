@@ -10,11 +10,17 @@ import numpy as np
 from scipy.special import expit
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._methods.treatment.strata import Arm, Strata, count_below, pick, slopes
+from ivsensitivity._methods.treatment.distributions import (
+    ArmCdf,
+    CellBlock,
+    count_below,
+    pick,
+    slopes,
+)
 
 
 def smooth_benefit_ends(
-    blocks: Iterable[Strata],
+    blocks: Iterable[CellBlock],
     threshold: float,
     c: Array,
     *,
@@ -37,8 +43,8 @@ def smooth_benefit_ends(
     return ranked, free
 
 
-def _smooth_wins(winner: Arm, loser: Arm, c: Array, kappa: float, scale: float) -> Array:
-    """Return the two smooth lower bounds on the chance of a win: (2, draws, strata, points)."""
+def _smooth_wins(winner: ArmCdf, loser: ArmCdf, c: Array, kappa: float, scale: float) -> Array:
+    """Return the two smooth lower bounds on the chance of a win: (2, draws, cells, points)."""
     points = np.sort(_join(winner.values, loser.values), axis=-1)
     widths = np.diff(points, axis=-1)
     widths /= np.maximum(widths.sum(axis=-1, keepdims=True), 1e-300)

@@ -8,6 +8,7 @@ from scipy.special import logit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import CellAdjustment
+from ivsensitivity._core.design.bins import SCALE_VALUES
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.errors import DataError
@@ -15,8 +16,6 @@ from ivsensitivity._core.input.sample import Sample
 
 # The normal-reference bandwidth of a logistic kernel for a cdf, over sd * n ** (-1 / 3).
 _RULE = (36 * np.pi**0.5 / np.pi**4) ** (1 / 3)
-# An outcome with no more values than this is discrete, and noise would change what is estimated.
-_DISCRETE = 20
 _ATOMS = 200_000
 _MOST_ROWS = 100_000
 
@@ -36,9 +35,10 @@ class SmoothedPopulation:
         mass = table.by_arm(table.mass)
         centred = table.outcome - (table.by_arm(table.mass * table.outcome) / mass)[arm]
         spread = np.sqrt(table.by_arm(table.mass * centred**2) / mass)
-        # Halved, as in the paper.
+        # Halved, as Masten and Poirier do.
         self.bandwidth = (_RULE / 2 * spread * table.by_arm(table.count) ** (-1 / 3))[arm]
-        if len(np.unique(table.outcome)) <= _DISCRETE:
+        # Noise would change what is estimated of a discrete outcome.
+        if len(np.unique(table.outcome)) <= SCALE_VALUES:
             self.bandwidth = np.zeros_like(self.bandwidth)
 
     def _table(self, entry: Array, noise: Array, weight: Array, groups: Array | None) -> Design:

@@ -13,9 +13,9 @@ from ivsensitivity._core.limits import MAX_KEPT
 from ivsensitivity._core.search.claims import REQUIRED, Target, Targets
 from ivsensitivity._core.search.parameters import Parameter, Values
 from ivsensitivity._methods.treatment import potential_outcomes as marginal
+from ivsensitivity._methods.treatment.conditional_cdfs import Blocks
 from ivsensitivity._methods.treatment.effect_distribution import benefit_ends
 from ivsensitivity._methods.treatment.smoothed_benefit import smooth_benefit_ends
-from ivsensitivity._methods.treatment.state import State
 
 TARGETS: Targets = {
     "ate": {},
@@ -35,7 +35,7 @@ PARAMETERS = {
 JOINT = ("benefit", "dte")
 SHARES = (*JOINT, "cdf")
 _RANGES = {"quantile": (0, 1), "threshold": (-np.inf, np.inf), "outcome": (-np.inf, np.inf)}
-# Draws times strata times values of c in one pass.
+# Draws times cells times values of c in one pass.
 _PASS = 2**20
 
 
@@ -52,14 +52,14 @@ def check_options(given: Mapping[str, Any]) -> dict[str, float]:
 class Evaluator:
     """Evaluates one end of a target's identified set."""
 
-    estimate: State
+    estimate: Blocks
     unit: float  # the outcome's standard deviation
     tie: float
     kappa: float | None = None  # supplement D's smoothing, if any
     # A search along t asks for the estimate at the same values of c again and again.
     _last: dict[Any, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
-    def end(self, state: State, target: Target, values: Values, *, upper: bool) -> Array:
+    def end(self, state: Blocks, target: Target, values: Values, *, upper: bool) -> Array:
         """Return the lower or upper end, ``[draw, point]``."""
         options = check_options(dict(target.options))
         if target.name == "dte":
@@ -77,7 +77,9 @@ class Evaluator:
         ends = known[1][..., np.searchsorted(known[0], values["c"])]
         return ends[0] + values["t"] * (ends[1] - ends[0]) if target.name == "benefit" else ends
 
-    def _at(self, state: State, name: str, options: dict[str, float], c: Array, upper: bool) -> Any:
+    def _at(
+        self, state: Blocks, name: str, options: dict[str, float], c: Array, upper: bool
+    ) -> Any:
         blocks, arm = state.blocks(), int(options["treatment"])
         if name == "benefit":
             arguments = blocks, options["threshold"], c

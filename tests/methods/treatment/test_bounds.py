@@ -5,6 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
+from ivsensitivity._methods.treatment.distributions import (
+    ArmCdf,
+    CellBlock,
+    cdf_from_masses,
+    count_below,
+)
 from ivsensitivity._methods.treatment.effect_distribution import benefit_ends
 from ivsensitivity._methods.treatment.potential_outcomes import (
     ate_bound,
@@ -15,20 +21,20 @@ from ivsensitivity._methods.treatment.potential_outcomes import (
     quantile_bound,
 )
 from ivsensitivity._methods.treatment.smoothed_benefit import smooth_benefit_ends
-from ivsensitivity._methods.treatment.strata import Arm, Strata, cdf_from_masses, count_below
+from tests.references.treatment_programme import comonotone, extreme, extreme_masses
 
 
 def at(value):
     return np.atleast_2d(np.asarray(value, dtype=float))
 
 
-def stratum(values, joint, share=1.0):
-    """One stratum from the masses P(Y = y, D = d), indexed [d][y]."""
+def cell(values, joint, share=1.0):
+    """One cell from the masses P(Y = y, D = d), indexed [d][y]."""
     arms = [
-        Arm(v[None, None], cdf_from_masses(m[None, None]), at(m.sum()))
+        ArmCdf(v[None, None], cdf_from_masses(m[None, None]), at(m.sum()))
         for v, m in zip(values, joint, strict=True)
     ]
-    return Strata(*arms, at(share))
+    return CellBlock(*arms, at(share))
 
 
 def random_case(rng):
@@ -44,37 +50,12 @@ def random_case(rng):
     return values, joint, rng.choice([0.0, rng.uniform(0, 0.2), rng.uniform(0, 1), p, 1.0])
 
 
-def extreme(cost, observed, c, upper):
-    """Optimise over P(Y(d) = y), given that P(D = d | Y(d) = y) is within c of P(D = d)."""
-    p, eye, sign = observed.sum(), np.eye(len(cost)), -1 if upper else 1
-    found = linprog(
-        sign * cost,
-        A_ub=np.vstack([-(p + c) * eye, (p - c) * eye]),
-        b_ub=np.concatenate([-observed, observed]),
-        A_eq=np.ones((1, len(cost))),
-        b_eq=[1],
-        bounds=[(mass, None) for mass in observed],
-    )
-    return sign * found.fun
-
-
-def extreme_masses(values, observed, c, greatest_cdf):
-    cdf = [extreme(1.0 * (values <= y), observed, c, greatest_cdf) for y in values]
-    return np.diff(cdf, prepend=0).clip(0)
-
-
-def comonotone(m0, m1):
-    """The coupling with equal ranks, indexed [y1][y0]."""
-    f0, f1 = np.cumsum(m0), np.cumsum(m1)
-    return (np.minimum.outer(f1, f0) - np.maximum.outer(f1 - m1, f0 - m0)).clip(0)
-
-
 @pytest.mark.parametrize("upper", [False, True])
 def test_means_and_cdfs_equal_the_linear_programme(upper):
     rng = np.random.default_rng(1)
     for _ in range(40):
         values, joint, c = random_case(rng)
-        blocks = [stratum(values, joint)]
+        blocks = [cell(values, joint)]
         treated = extreme(values[1], joint[1], c, upper)
         control = extreme(values[0], joint[0], c, not upper)
         assert_allclose(mean_bound(blocks, 1, at(c), upper=upper), treated, atol=1e-8)
@@ -101,14 +82,14 @@ def test_benefit_equals_the_programme_over_all_couplings(upper):
         )
         sign = -1 if upper else 1
         free = sign * linprog(sign * wins.ravel(), A_eq=margins, b_eq=np.append(m1, m0)).fun
-        ends = benefit_ends([stratum(values, joint)], threshold, at(c), upper=upper)
+        ends = benefit_ends([cell(values, joint)], threshold, at(c), upper=upper)
         assert_allclose(np.ravel(ends), [(comonotone(m0, m1) * wins).sum(), free], atol=1e-7)
 
 
 def test_quantile_bounds_are_the_papers_equation_5():
     rng = np.random.default_rng(3)
     y = np.sort(rng.normal(size=101))
-    blocks = [stratum([y, y], [np.full(101, 0.6 / 101), np.full(101, 0.4 / 101)])]
+    blocks = [cell([y, y], [np.full(101, 0.6 / 101), np.full(101, 0.4 / 101)])]
     tau, c = np.meshgrid([0.1, 0.5, 0.83], [0, 0.07, 0.31])
     tau, c = at(tau.ravel()), at(c.ravel())
     for sign in (-1, 1):
@@ -119,7 +100,7 @@ def test_quantile_bounds_are_the_papers_equation_5():
 
 def test_a_quantile_stays_on_the_atom_that_reaches_the_level():
     y = np.arange(10.0)
-    blocks = [stratum([y, y], np.full((2, 10), 0.05))]
+    blocks = [cell([y, y], np.full((2, 10), 0.05))]
     levels = at(np.arange(1, 10) / 10)
     for upper in (False, True):
         assert_allclose(quantile_bound(blocks, 1, levels, at(0), upper=upper), [y[:-1]])
@@ -141,9 +122,7 @@ def test_the_truth_lies_inside_every_bound():
             treated = pair * chance.clip(0.01, 0.99)
             latent = np.append(treated.sum(axis=1) / m1, treated.sum(axis=0) / m0)
             c = max(c, np.abs(latent - treated.sum()).max())
-            blocks.append(
-                stratum([y, y], [(pair - treated).sum(axis=0), treated.sum(axis=1)], share)
-            )
+            blocks.append(cell([y, y], [(pair - treated).sum(axis=0), treated.sum(axis=1)], share))
             pairs += share * pair
             treated_pairs += share * treated
         q1, q0 = (y[np.searchsorted(pairs.sum(axis=k).cumsum(), 0.4)] for k in (1, 0))
@@ -173,7 +152,7 @@ def test_draws_strata_and_points_broadcast():
     cdf = cdf_from_masses(rng.random((2, 4, 3, 300)))
     p, share = rng.uniform(0.2, 0.8, (4, 3)), rng.dirichlet(np.ones(3), 4)
     c = rng.random((4, 200))
-    whole = [Strata(Arm(values[0], cdf[0], 1 - p), Arm(values[1], cdf[1], p), share)]
+    whole = [CellBlock(ArmCdf(values[0], cdf[0], 1 - p), ArmCdf(values[1], cdf[1], p), share)]
     functions = [
         lambda blocks, c: ate_bound(blocks, c, upper=True),
         lambda blocks, c: qte_bound(blocks, at(0.3), c, upper=False),
@@ -181,7 +160,7 @@ def test_draws_strata_and_points_broadcast():
     ]
     for draw, point in [(0, 0), (3, 199), (2, 77)]:
         masses = np.diff(cdf[:, draw], prepend=0) * np.array([1 - p[draw], p[draw]])[..., None]
-        apart = [stratum(values[:, 0, k], masses[:, k], share[draw, k]) for k in range(3)]
+        apart = [cell(values[:, 0, k], masses[:, k], share[draw, k]) for k in range(3)]
         for function in functions:
             one = function(apart, at(c[draw, point]))
             assert_allclose(function(whole, c)[draw, point], one, atol=1e-10)
@@ -205,7 +184,7 @@ def test_smooth_bounds_lie_outside_the_exact_ones_and_approach_them():
     c = at([0, 0.05, 0.2, 0.5, 1])
     for _ in range(10):
         values = [np.sort(rng.normal(k * rng.random(), 1, 40)) for k in (0, 1)]
-        blocks = [stratum(values, [np.full(40, 0.6 / 40), np.full(40, 0.4 / 40)])]
+        blocks = [cell(values, [np.full(40, 0.6 / 40), np.full(40, 0.4 / 40)])]
         for sign in (-1, 1):
             exact = np.array(benefit_ends(blocks, 0.1, c, upper=sign > 0))
             for kappa, within in [(2, 1.5), (30, 0.5), (1e6, 1e-4)]:

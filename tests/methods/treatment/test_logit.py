@@ -12,7 +12,7 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 import ivsensitivity as ivs
 from ivsensitivity._core.inference import resampling as _resampling
-from ivsensitivity._methods.treatment import logit as treatment_logit
+from ivsensitivity._methods.treatment import regressions
 
 
 def simulate(size, seed=0):
@@ -89,7 +89,7 @@ def test_representatives_keep_the_spread_of_the_draws(monkeypatch):
     # One draw to a block, so that both runs resample the same rows.
     monkeypatch.setattr(_resampling, "_BLOCK_NUMBERS", 1)
     few = res.conf_set("ate", c=0.1, reps=99, rng=0)
-    monkeypatch.setattr(treatment_logit, "_REPRESENTATIVES", 1500)
+    monkeypatch.setattr(regressions, "_REPRESENTATIVES", 1500)
     every = res.conf_set("ate", c=0.1, reps=99, rng=0)
     assert_allclose(tuple(few), tuple(every), atol=0.02 * res.bse["ate"])
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ivsensitivity as ivs
-from tests.methods.treatment.test_bounds import extreme
+from tests.references.treatment_programme import extreme
 
 TARGETS = [
     ("ate", {}),

@@ -1,4 +1,4 @@
-"""Outcome distributions by covariate stratum, and how far c-dependence can tilt them."""
+"""Outcome distributions by covariate cell, and how far c-dependence can tilt them."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from ivsensitivity._core.aliases import Array
 _NO_PROPENSITY = 1e-280
 
 
-class Arm(NamedTuple):
-    """The outcome's step cdf in one treatment arm of several strata.
+class ArmCdf(NamedTuple):
+    """The outcome's step cdf in one treatment arm of several cells.
 
-    ``values`` and ``cdf`` have shape (draws, strata, atoms) and ``propensity``, the chance of
-    being in this arm, (draws, strata). Any draw axis may have length one. The values are in
+    ``values`` and ``cdf`` have shape (draws, cells, atoms) and ``propensity``, the chance of
+    being in this arm, (draws, cells). Any draw axis may have length one. The values are in
     order and may repeat; the first and last are the ends of the potential outcome's support,
     and may have no mass. The cdf ends at exactly one.
     """
@@ -24,19 +24,19 @@ class Arm(NamedTuple):
     propensity: Array
 
 
-class Strata(NamedTuple):
-    """Both arms of several strata, and each stratum's share of the population."""
+class CellBlock(NamedTuple):
+    """Both arms of several cells, and each cell's share of the population."""
 
-    control: Arm
-    treated: Arm
+    control: ArmCdf
+    treated: ArmCdf
     share: Array
 
-    def arm(self, treatment: int) -> Arm:
+    def arm(self, treatment: int) -> ArmCdf:
         """Return the arm with this value of the treatment."""
         return self.treated if treatment else self.control
 
     def total(self, values: Array) -> Array:
-        """Sum (draws, strata, points) over strata, weighted by their shares."""
+        """Sum (draws, cells, points) over cells, weighted by their shares."""
         return (self.share[..., None] * values).sum(axis=-2)
 
 
@@ -44,7 +44,7 @@ def slopes(propensity: Array, c: Array) -> tuple[Array, Array]:
     """Return the least and greatest ratio of a potential outcome's mass to the observed mass.
 
     The least cdf is ``max(flat * F, 1 - steep * (1 - F))``, which is the shared building block
-    written as two lines. ``c`` has shape (draws, points), the results (draws, strata, points).
+    written as two lines. ``c`` has shape (draws, points), the results (draws, cells, points).
     """
     p = np.maximum(propensity, 1e-12)[..., None]
     c = c[:, None, :]

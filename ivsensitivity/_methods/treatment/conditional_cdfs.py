@@ -7,39 +7,39 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.inference.resampling import Sampler
-from ivsensitivity._methods.treatment.strata import Arm, Strata
+from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock
 
 Support = tuple[float, float] | None
 
 
-class State(ABC):
+class Blocks(ABC):
     """The conditional distributions of a batch of draws."""
 
-    size: int  # draws times strata
+    size: int  # draws times cells
     atoms: int  # further numbers that it would take to hold all the blocks at once
 
     @abstractmethod
-    def blocks(self) -> Iterable[Strata]:
-        """Return all the strata, a few at a time."""
+    def blocks(self) -> Iterable[CellBlock]:
+        """Return all the cells, a few at a time."""
 
 
-class HeldState(State):
-    """Strata that are already in memory."""
+class HeldBlocks(Blocks):
+    """CellBlock that are already in memory."""
 
-    def __init__(self, blocks: list[Strata]) -> None:
+    def __init__(self, blocks: list[CellBlock]) -> None:
         self._blocks = blocks
         self.size = sum(block.share.size for block in blocks)
         self.atoms = 0
 
-    def blocks(self) -> list[Strata]:
-        """See `State.blocks`."""
+    def blocks(self) -> list[CellBlock]:
+        """See `Blocks.blocks`."""
         return self._blocks
 
 
-class FirstStep(ABC):
+class ConditionalCdfs(ABC):
     """Estimates of P(D | W), of the outcome's distribution given D and W, and of P(W)."""
 
-    estimate: State
+    estimate: Blocks
     description: str
     precision: float  # in standard deviations of the outcome: smaller effects are rounding
 
@@ -52,15 +52,15 @@ class FirstStep(ABC):
         """Return the ATE and the ATT, and their influence ``[entry, 2]``."""
 
     @abstractmethod
-    def within(self, cell: int) -> "FirstStep":
+    def within(self, cell: int) -> "ConditionalCdfs":
         """Return the first step of one covariate cell."""
 
     @abstractmethod
-    def by_cell(self) -> Iterable[tuple[Array, Strata]]:
-        """Yield cells with their estimated strata."""
+    def by_cell(self) -> Iterable[tuple[Array, CellBlock]]:
+        """Yield cells with their estimated cells."""
 
 
-def stacked(block: Strata) -> Strata:
-    """Turn one draw of many strata into many draws of one, so that no bound averages them."""
-    control, treated = (Arm(*(part.swapaxes(0, 1) for part in block.arm(d))) for d in (0, 1))
-    return Strata(control, treated, np.ones((block.share.shape[1], 1)))
+def stacked(block: CellBlock) -> CellBlock:
+    """Turn one draw of many cells into many draws of one, so that no bound averages them."""
+    control, treated = (ArmCdf(*(part.swapaxes(0, 1) for part in block.arm(d))) for d in (0, 1))
+    return CellBlock(control, treated, np.ones((block.share.shape[1], 1)))

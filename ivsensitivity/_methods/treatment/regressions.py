@@ -1,4 +1,4 @@
-"""Appendix B's first step: a logit for the treatment, and a regression for the outcome."""
+"""A logit for the treatment and a regression for the outcome: Masten and Poirier's appendix B."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,13 +11,13 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import LogitAdjustment
 from ivsensitivity._core.design.table import sum_by
 from ivsensitivity._core.inference.resampling import Sampler, TableSampler
+from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs, Support
+from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock
 from ivsensitivity._methods.treatment.outcome_regression import (
     PRECISION,
     OutcomeRegression,
     QuantileRegression,
 )
-from ivsensitivity._methods.treatment.state import FirstStep, State, Support
-from ivsensitivity._methods.treatment.strata import Arm, Strata
 
 # Numbers in one arm of one block.
 _BLOCK = 2**19
@@ -26,21 +26,21 @@ _REPRESENTATIVES = 250
 
 
 @dataclass
-class _LogitState(State):
+class _FittedBlocks(Blocks):
     """Coefficients, from which the distributions are built a block at a time."""
 
     regression: OutcomeRegression
     support: Support
-    basis: Array  # [stratum, column]
+    basis: Array  # [cell, column]
     logit: Array  # [draw, column]
     coefficients: Array  # [draw, level, column]
-    share: Array  # [draw, stratum]
+    share: Array  # [draw, cell]
 
     def __post_init__(self) -> None:
         self.size = self.share.size
         self.atoms = self.size * self.coefficients.shape[1]
 
-    def _arm(self, basis: Array, treatment: int) -> Arm:
+    def _arm(self, basis: Array, treatment: int) -> ArmCdf:
         columns = self.regression.columns(basis, treatment)
         values, cdf = self.regression.distribution(self.coefficients, columns)
         if self.support is not None:
@@ -50,16 +50,16 @@ class _LogitState(State):
             values[..., 0] = np.minimum(values[..., 1], self.support[0])
             values[..., -1] = np.maximum(values[..., -2], self.support[1])
             cdf[..., -1] = 1.0
-        return Arm(values, cdf, expit((2 * treatment - 1) * self.logit @ basis.T))
+        return ArmCdf(values, cdf, expit((2 * treatment - 1) * self.logit @ basis.T))
 
-    def blocks(self) -> Iterator[Strata]:
+    def blocks(self) -> Iterator[CellBlock]:
         step = max(1, _BLOCK * len(self.basis) // self.atoms)
         for i in range(0, len(self.basis), step):
             basis = self.basis[i : i + step]
-            yield Strata(self._arm(basis, 0), self._arm(basis, 1), self.share[:, i : i + step])
+            yield CellBlock(self._arm(basis, 0), self._arm(basis, 1), self.share[:, i : i + step])
 
 
-class LogitStep(FirstStep):
+class RegressionCdfs(ConditionalCdfs):
     """Fitted distributions at each distinct covariate value."""
 
     precision = PRECISION
@@ -77,7 +77,7 @@ class LogitStep(FirstStep):
         self._cells = np.arange(table.n_cells) if cell is None else np.array([cell])
         share = np.bincount(table.cell, table.mass)[self._cells]
         self._share = share / share.sum()
-        self.estimate = _LogitState(
+        self.estimate = _FittedBlocks(
             regression,
             support,
             adjustment.basis[self._cells],
@@ -128,14 +128,14 @@ class LogitStep(FirstStep):
         coefficients = (regression.coefficients + regression.shift(change)).reshape(len(mass), -1)
         return np.hstack([logit, coefficients, sum_by(mass, group[table.cell], size)])
 
-    def _finish(self, cells: Array, theta: Array) -> State:
+    def _finish(self, cells: Array, theta: Array) -> Blocks:
         basis, shape = self._adjustment.basis[cells], self._regression.coefficients.shape
         logit, coefficients, share = np.split(theta, [basis.shape[1], -len(cells)], axis=1)
         coefficients = coefficients.reshape(-1, *shape)
-        return _LogitState(self._regression, self._support, basis, logit, coefficients, share)
+        return _FittedBlocks(self._regression, self._support, basis, logit, coefficients, share)
 
     def sampler(self) -> Sampler:
-        """See `FirstStep.sampler`."""
+        """See `ConditionalCdfs.sampler`."""
         units = self._adjustment.table.units
         group, cells = self._representatives()
         reduce, finish = partial(self._reduce, group, len(cells)), partial(self._finish, cells)
@@ -144,7 +144,7 @@ class LogitStep(FirstStep):
         return sampler
 
     def effects(self) -> tuple[Array, Array]:
-        """See `FirstStep.effects`."""
+        """See `ConditionalCdfs.effects`."""
         adjustment, regression = self._adjustment, self._regression
         table, basis, p = adjustment.table, adjustment.basis, adjustment.propensity
         control, treated = (regression.columns(basis, arm) for arm in (0, 1))
@@ -165,12 +165,12 @@ class LogitStep(FirstStep):
         influence = np.column_stack(influences)
         return np.array(estimates), influence - table.mass @ influence
 
-    def within(self, cell: int) -> "LogitStep":
-        """See `FirstStep.within`."""
-        return LogitStep(self._adjustment, self._regression, self._support, cell)
+    def within(self, cell: int) -> "RegressionCdfs":
+        """See `ConditionalCdfs.within`."""
+        return RegressionCdfs(self._adjustment, self._regression, self._support, cell)
 
-    def by_cell(self) -> Iterator[tuple[Array, Strata]]:
-        """See `FirstStep.by_cell`."""
+    def by_cell(self) -> Iterator[tuple[Array, CellBlock]]:
+        """See `ConditionalCdfs.by_cell`."""
         done = 0
         for block in self.estimate.blocks():
             size = block.share.shape[1]
