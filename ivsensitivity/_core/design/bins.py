@@ -55,6 +55,11 @@ class Bins:
     def __len__(self) -> int:
         return len(self.edges)
 
+    @property
+    def are_points(self) -> bool:
+        """Whether each value is a bin."""
+        return len(self.index) == len(self.edges)
+
 
 def _from_edges(values: Array, edges: Array, label: str) -> Bins:
     """Bin as ``numpy.histogram`` does: closed on the left, and the last bin on both sides."""
@@ -63,31 +68,55 @@ def _from_edges(values: Array, edges: Array, label: str) -> Bins:
     return Bins(index, np.column_stack([edges[used], edges[used + 1]]), label)
 
 
-def _by_quantile(values: Array, weights: Array, count: int) -> Bins:
-    shares = weights / weights.sum()
-    place = np.floor((np.cumsum(shares) - shares / 2) * count)
+def _by_quantile(values: Array, shares: Array, count: int) -> Bins:
+    """Cut by middle ranks, so that the negated outcome has the same bins in reverse."""
+    rank = (np.cumsum(shares) - shares / 2) * count
+    # A rank on a cut goes towards the median, and the median on a cut goes to neither side.
+    inward = np.sign(np.round(count / 2 - rank, 7))
+    place = np.floor(rank + 1e-7 * inward) + np.ceil(rank + 1e-7 * inward)
+    place[inward == 0] = count
     # An atom that could fill a bin gets one to itself.
-    atom = shares >= 1 / count
+    atom = shares * count >= 1 - 1e-9
     first = np.append(True, (np.diff(place) > 0) | atom[1:] | atom[:-1])
     ends = np.column_stack([values[first], values[np.append(first[1:], True)]])
     return Bins(np.cumsum(first) - 1, ends, f"{len(ends)} by quantile")
 
 
-def make_bins(table: Table, bins: Any, default: int | None = None) -> Bins:
-    """Bin the increasing distinct values of a table's outcome.
+@dataclass(frozen=True)
+class Distinct:
+    """A variable's increasing distinct values, their shares, and the position of each entry's."""
+
+    values: Array
+    shares: Array
+    position: Array
+    nobs: int
+
+    @classmethod
+    def of(cls, table: Table, variable: Array) -> "Distinct":
+        """Sort a variable that has a value for each entry of the table."""
+        values, position = np.unique(variable, return_inverse=True)
+        return cls(values, np.bincount(position, table.mass), position, table.nobs)
+
+    def negated(self) -> "Distinct":
+        """Return the same for the variable with its sign changed."""
+        position = len(self.values) - 1 - self.position
+        return Distinct(-self.values[::-1], self.shares[::-1], position, self.nobs)
+
+
+def make_bins(variable: Distinct, bins: Any, default: int | None = None) -> Bins:
+    """Bin the distinct values of a variable.
 
     ``bins`` is a count of equal widths, or edges, or None. None keeps each value of a discrete
-    outcome apart and cuts any other at about ``default`` quantiles: unless given, the cube root
+    variable apart and cuts any other at about ``default`` quantiles: unless given, the cube root
     of the sample size, from 5 to 20.
     """
-    values, point = np.unique(table.outcome, return_inverse=True)
+    values, nobs = variable.values, variable.nobs
     if bins is None:
-        weights, nobs = np.bincount(point, table.mass), table.nobs
         default = default or int(np.clip(round(nobs ** (1 / 3)), 5, 20))
         if is_discrete(len(values), nobs, default):
             points = np.column_stack([values, values])
             return Bins(np.arange(len(values)), points, f"{len(values)}, one per value")
-        return _by_quantile(values, weights, default)
+        return _by_quantile(values, variable.shares, default)
     if isinstance(bins, numbers.Number):
         count = check_count("bins", bins, 1, MAX_BINS)
         edges = np.linspace(values[0], values[-1], count + 1)

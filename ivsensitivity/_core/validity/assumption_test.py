@@ -3,6 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+_NAMES = {
+    "kitagawa": "Kitagawa's test",
+    "mourifie_wan": "Mourifié and Wan's test, by bin",
+    "mourifie_wan_kernel": "Mourifié and Wan's test",
+    "dose": "Test that the arms' distributions of the dose do not cross",
+    "exclusion": "Test of exclusion, with any share of defiers",
+}
+
 
 @dataclass(frozen=True)
 class AssumptionTest:
@@ -16,17 +24,17 @@ class AssumptionTest:
     statistic : float
         Large values are evidence against the assumptions.
     pvalue : float
-        The bootstrap p-value, at least ``1 / (reps + 1)``.
+        The simulated p-value, at least ``1 / (reps + 1)``.
     method : str
-        ``"mourifie_wan"``, ``"kitagawa"`` or ``"exclusion"``.
+        One of the methods of ``test_validity``, or ``"exclusion"``.
     null : str
         The assumptions tested, in words.
     bins : str
-        How the outcome was grouped.
+        How the outcome was grouped or smoothed.
     alpha : float
         The level at which `rejected` is judged.
     reps : int
-        The number of bootstrap draws.
+        The number of draws.
     """
 
     statistic: float
@@ -36,6 +44,11 @@ class AssumptionTest:
     bins: str
     alpha: float
     reps: int
+
+    @property
+    def name(self) -> str:
+        """The test's name, for a table."""
+        return _NAMES.get(self.method, self.method)
 
     @property
     def rejected(self) -> bool:

@@ -12,7 +12,7 @@ from ivsensitivity._core.design.bins import Bins
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.table import sum_by
 from ivsensitivity._core.inference.resampling import Bootstrap, TableSampler
-from ivsensitivity._core.validity.instrument_tests import ArmDraws
+from ivsensitivity._core.validity.arms import Arms
 from ivsensitivity._methods.robust.bounds import Menus
 from ivsensitivity._methods.robust.intersections import Limits, nevo_rosen
 from ivsensitivity._methods.robust.pieces import cut_points, moment_covariance, moments, pieces
@@ -83,23 +83,25 @@ class RobustConfidence:
     first_stage_se: float
 
     @cached_property
-    def _draws(self) -> ArmDraws:
-        return ArmDraws(self.design, self.bins, self.bootstrap)
+    def _arms(self) -> Arms:
+        position = np.unique(self.design.table.outcome, return_inverse=True)[1]
+        return Arms.of(self.design, self.bins.index[position], self.bootstrap)
 
     def share_interval(self, kind: str, alpha: float) -> Interval:
         """Return an interval for one type's share under exclusion."""
-        draws = self._draws
-        gaps, mass, drawn = draws.gaps, draws.masses.sum(axis=-1), draws.draws.sum(axis=-1)
+        arms = self._arms
+        gaps, mass = arms.gaps(np.eye(arms.n_bins)), arms.by_treatment(arms.masses)
+        drawn, (excess, excess_errors) = mass + arms.by_treatment(arms.errors), gaps.excess()
         limits = []
         for defiers, drawn_defiers in (
-            (gaps.excess, gaps.excess + gaps.excess_errors()),
+            (excess, excess + excess_errors),
             (mass[[1, 0], [0, 1]], drawn[:, [1, 0], [0, 1]]),
         ):
             estimate = type_shares(mass, defiers)[kind]
             errors = type_shares(drawn[:, None], drawn_defiers)[kind] - estimate
             limits.append(Limits(estimate, errors))
         lower, upper = limits if kind in ("c", "df") else limits[::-1]
-        low, high = nevo_rosen(lower, upper, alpha, gaps.nobs)
+        low, high = nevo_rosen(lower, upper, alpha, arms.sizes.sum())
         return max(low, 0.0), high
 
     def _covariances(self, cuts: Array, means: _Means) -> list[Array]:

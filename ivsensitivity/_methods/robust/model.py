@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.base.model import TableModel
 from ivsensitivity._core.design.baseline import Baseline
-from ivsensitivity._core.design.binned_arms import BinnedArms
-from ivsensitivity._core.design.bins import make_bins
+from ivsensitivity._core.design.binned_arms import arm_masses
+from ivsensitivity._core.design.bins import Distinct, make_bins
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.resampling import Bootstrap
@@ -107,10 +105,11 @@ class IVRobustBounds(TableModel):
         check_choice("test", test, VALIDITY_METHODS)
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
         design, table = self._design, self._design.table
-        values, grouped = np.unique(table.outcome), make_bins(table, bins)
+        outcome = Distinct.of(table, table.outcome)
+        values, grouped = outcome.values, make_bins(outcome, bins)
         if method == "published" and bins is None and len(grouped) < len(values):
             bins = _PUBLISHED_BINS
-            grouped = make_bins(table, bins)
+            grouped = make_bins(outcome, bins)
         if test == "kitagawa":
             check_interval_bins(grouped)
         # Every effect is a difference, and centring keeps the digits of a large mean.
@@ -118,7 +117,11 @@ class IVRobustBounds(TableModel):
         support = outcome_range(design, outcome_bounds)
         menus = Menus(
             values - centre,
-            BinnedArms.of(design.adjustment).masses,
+            arm_masses(
+                design.adjustment,
+                outcome.position + len(values) * (table.treatment > 0),
+                2 * len(values),
+            ).reshape(2, 2, -1),
             grouped.index,
             method,
             (support[0] - centre, support[1] - centre),

@@ -12,7 +12,6 @@ from ivsensitivity._core.base.model import Model
 from ivsensitivity._core.base.results import Results
 from ivsensitivity._core.base.set_results import target_label
 from ivsensitivity._core.design.baseline import Baseline
-from ivsensitivity._core.design.bins import make_bins
 from ivsensitivity._core.errors import check_choice, check_keywords, warn
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.limits import MAX_GRID
@@ -21,7 +20,7 @@ from ivsensitivity._core.search.claims import Target
 from ivsensitivity._core.search.parameters import Parameter, flatten, grid_size
 from ivsensitivity._core.search.sets import IdentifiedSet, unions
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
-from ivsensitivity._core.validity.instrument_tests import ArmDraws, ValidityTests, is_simple
+from ivsensitivity._core.validity.instrument_tests import InstrumentTests, ValidityTests, is_simple
 from ivsensitivity._methods.robust.confidence import RobustConfidence
 from ivsensitivity._methods.robust.plots import plot_densities, plot_group_bounds
 from ivsensitivity._methods.robust.report import summarise
@@ -104,8 +103,8 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         AssumptionTest
         """
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        found = self._sets.bins if bins is None else make_bins(self._design.table, bins)
-        return ArmDraws(self._design, found, bootstrap).exclusion()
+        bins = self._default_bins if bins is None else bins
+        return InstrumentTests(self._design, bootstrap).exclusion(bins)
 
     def identified_set(
         self, target: str, *, assume: str = "robust", defiers: Any = None, **options: Any

@@ -13,7 +13,7 @@ from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.search.claims import Target, Targets
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
-from ivsensitivity._core.validity.instrument_tests import ArmDraws, kitagawa_test
+from ivsensitivity._core.validity.instrument_tests import InstrumentTests
 from ivsensitivity._methods.robust.bounds import Menus
 from ivsensitivity._methods.robust.strata import GROUP_OF, PARAMETERS, SHARES, share_kind
 
@@ -60,12 +60,11 @@ class RobustSets:
     @cached_property
     def tests(self) -> dict[str, AssumptionTest]:
         """The tests of the two menus that can be tested."""
-        draws = ArmDraws(self.design, self.bins, self.bootstrap)
-        if self.test == "kitagawa":
-            validity = kitagawa_test(self.design, self.asked_bins, self.bootstrap)
-        else:
-            validity = draws.mourifie_wan()
-        return {"both": validity, "exclusion": draws.exclusion()}
+        tests = InstrumentTests(self.design, self.bootstrap)
+        return {
+            "both": tests.run(self.test, self.asked_bins),
+            "exclusion": tests.exclusion(self.asked_bins),
+        }
 
     def fits(self, menu: str) -> bool:
         """Say whether a menu fits. Whatever rejects exclusion also rejects "both"."""

@@ -2,15 +2,13 @@ import itertools
 
 import joblib
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.stats.proportion import proportions_ztest
 
 import ivsensitivity as ivs
-from ivsensitivity._core.design.binned_arms import BinnedArms
-from ivsensitivity._core.design.bins import make_bins
+from ivsensitivity._core.design.bins import Distinct, make_bins
 from tests.references.robust_programme import FOUR_POINT, counted, fit, monotone_sample
 
 METHODS = ["mourifie_wan", "kitagawa"]
@@ -101,30 +99,14 @@ def test_one_seed_gives_one_result(method):
         assert fit(table).test_validity(method, rng=5, n_jobs=2) == expected
 
 
-@pytest.mark.parametrize("model", [{}, {"weights": "w"}, {"groups": "g"}])
-def test_merging_the_rows_of_a_bin_keeps_the_masses_and_the_units(model):
-    data = monotone_sample(900, 6)
-    data = data.assign(x=data.index % 2, w=1.0 + data.index % 3, g=data.index % 45)
-    design = fit(data, "y ~ [d ~ z] + x", model=model)._design
-    arms = BinnedArms.of(design.adjustment, make_bins(design.table, 4).index)
-    own = data.w if "weights" in model else pd.Series(1.0, data.index)
-    weight = own * own.groupby(data.x).transform("sum") / own.sum()
-    weight /= own.groupby([data.x, data.z]).transform("sum")
-    edges = np.linspace(data.y.min(), data.y.max(), 5)
-    expected = np.histogramdd(data[["z", "d", "y"]].to_numpy(), [2, 2, edges], weights=weight)[0]
-    assert_allclose(arms.masses, expected)
-    units = arms.adjustment.table.units
-    assert units.copies.sum() == (45 if "groups" in model else 900)
-    assert_allclose(units.copies @ units.matrix, arms.adjustment.table.mass)
-
-
 def test_default_bins_keep_an_atom_apart_and_edges_may_be_infinite():
     data = monotone_sample(1_000, 7)
     table = fit(data.assign(y=data.y.clip(lower=0)))._design.table
-    bins = make_bins(table, None)
+    outcome = Distinct.of(table, table.outcome)
+    bins = make_bins(outcome, None)
     assert_array_equal(bins.edges[0], [0, 0])
     assert 5 <= len(bins) <= 11
-    given = make_bins(table, [-np.inf, 1, np.inf])
+    given = make_bins(outcome, [-np.inf, 1, np.inf])
     assert_array_equal(given.edges, [[0, 1], [1, data.y.max()]])
 
 
