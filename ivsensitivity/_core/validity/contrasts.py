@@ -20,10 +20,14 @@ def runs(size: int) -> Array:
 
 
 def default_bandwidth(centres: Array, shares: Array, nobs: float) -> float:
-    """Return Silverman's (1986) rule of thumb, for a Gaussian kernel."""
+    """Return three robust standard deviations over the fifth root of the sample size.
+
+    That is about three times the rule of thumb for a density. Bias cannot cause a rejection here,
+    and in simulations the power was greatest from two to four times that rule.
+    """
     spread = np.sqrt(shares @ (centres - shares @ centres) ** 2)
     quartiles = np.interp([0.25, 0.75], np.cumsum(shares) - shares / 2, centres)
-    return float(1.06 * min(spread, np.ptp(quartiles) / 1.349 or spread) * nobs**-0.2)
+    return float(3 * min(spread, np.ptp(quartiles) / 1.349 or spread) * nobs**-0.2)
 
 
 def local_linear(centres: Array, shares: Array, bandwidth: float) -> Array:

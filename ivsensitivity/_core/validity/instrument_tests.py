@@ -232,7 +232,8 @@ class ValidityTests:
             1 gives the unweighted statistic.
         bandwidth : float, optional
             For "mourifie_wan_kernel": the standard deviation of the Gaussian kernel, in the
-            outcome's units. By default, Silverman's rule of thumb. It affects only the power.
+            outcome's units. By default, three robust standard deviations of the outcome over the
+            fifth root of the sample size. It affects only the power.
         alpha : float
             The level at which the result's ``rejected`` is judged.
         reps : int
