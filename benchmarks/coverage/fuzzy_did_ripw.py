@@ -6,10 +6,11 @@ import numpy as np
 
 from benchmarks.coverage._did_designs import bent_gain, draw, linear_gain
 from benchmarks.coverage._point_estimates import estimator_rows
+from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
 from ivsensitivity._methods.fuzzy_did.control import ControlFunction
-from ivsensitivity._methods.fuzzy_did.sieve import TakeUp
-from ivsensitivity._methods.fuzzy_did.sieve_basis import Basis
-from ivsensitivity._methods.fuzzy_did.wald import DiDRows
+from ivsensitivity._methods.fuzzy_did.rows import DiDRows
+from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
 
 NOBS = 20_000
 # The control function's degree, then the degrees of the propensity in it and in the weights.
@@ -38,10 +39,10 @@ def _take_up(z, post, x):
 def _one(gain, rng):
     data = draw(rng, NOBS, take_up=_take_up, gain=gain)
     columns = data[["y", "d", "z", "post"]].to_numpy(dtype=float).T.copy()
-    rows = DiDRows(*columns, np.empty((NOBS, 0)), np.full(NOBS, 1 / NOBS))
-    take_up = {degree: TakeUp(rows, Basis(0, 1, degree)) for degree in (1, 2)}
+    rows = DiDRows(*columns, CovariateBasis(np.empty((NOBS, 0))), np.full(NOBS, 1 / NOBS))
+    take_up = {degree: TakeUp(rows, ExposureBasis(0, 1, degree)) for degree in (1, 2)}
     found = [
-        ControlFunction(take_up[inner], Basis(0, 1, 1), degree).ripw(take_up[outer])
+        ControlFunction(take_up[inner], ExposureBasis(0, 1, 1), degree).ripw(take_up[outer])
         for degree, inner, outer in CASES[gain].values()
     ]
     return [(ripw.value, np.linalg.norm(ripw.influence) / NOBS) for ripw in found]

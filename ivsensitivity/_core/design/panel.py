@@ -8,7 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import CovariateBasis, indicators
 from ivsensitivity._core.design.table import Units
+from ivsensitivity._core.design.terms import build_basis
 from ivsensitivity._core.errors import DataError, SensitivityWarning, warn
 from ivsensitivity._core.input.grouping import ranks
 from ivsensitivity._core.input.sample import Sample
@@ -62,19 +64,20 @@ def take_rows(sample: Sample, rows: Array) -> Sample:
     return replace(sample, **taken, extra=extra)
 
 
-def linear_covariates(sample: Sample) -> tuple[Sample, Array]:
-    """Return the sample, noting any collinear terms, and the other columns' values by cell."""
-    basis = sample.covariates.basis()
+def linear_covariates(sample: Sample) -> tuple[Sample, CovariateBasis]:
+    """Return the sample, noting any collinear terms, and each row's covariates without a one."""
+    basis = build_basis(sample.covariates)
     if basis.dropped:
         note = f"Dropped as collinear: {', '.join(basis.dropped)}."
         sample = replace(sample, info=sample.info.noting(note))
+    basis = replace(basis, dense=basis.dense[:, 1:])
     # The estimators hold up to four copies of the columns at once.
-    if 4 * (basis.matrix.shape[1] - 1) * len(sample.cell) > MAX_DESIGN:
+    if 4 * basis.dense.shape[1] * len(sample.cell) > MAX_DESIGN:
         raise DataError(
-            f"The covariates' {basis.matrix.shape[1] - 1:,} columns are too many for "
+            f"The covariates' {basis.dense.shape[1]:,} columns are too many for "
             f"{len(sample.cell):,} rows: the limit is {MAX_DESIGN // 4:,} entries. Drop some."
         )
-    return sample, basis.matrix[:, 1:]
+    return sample, basis[sample.cell]
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,20 @@ class Panel:
         index = np.arange(len(key))
         run = index - np.maximum.accumulate(np.where(step == 1, 0, index))
         return cls(sample, entity, period, labels, run)
+
+    @property
+    def instrument(self) -> Array:
+        """Each row's instrument."""
+        assert self.sample.instrument is not None
+        return self.sample.instrument
+
+    def count(self, rows: Array) -> int:
+        """Return the number of observations that the marked rows stand for."""
+        return int(rows.sum() if self.sample.freq is None else self.sample.freq @ rows)
+
+    def period_dummies(self) -> CovariateBasis:
+        """Return a sparse column for each period."""
+        return CovariateBasis(np.empty((len(self.period), 0)), indicators(self.period))
 
     def lagged(self, values: Array, lag: int) -> Array:
         """Return each row's value ``lag`` periods earlier, and zero where there is none."""

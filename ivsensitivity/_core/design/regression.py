@@ -5,14 +5,16 @@ the estimation error is, to first order, the weighted sum of the influences. A r
 a regression by giving it zero weight.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import CovariateBasis
 
-# Eigenvalues of a Gram matrix with unit diagonal count as zero below this.
-_RANK = 1e-11
+# Numbers in the clusters' Gram matrices that are held at once.
+_BATCH = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -23,69 +25,135 @@ class Estimate:
     influence: Array
 
 
-class Gram:
-    """A generalised inverse of X'WX, which knows what X can and cannot estimate."""
+def stack(estimates: list[Estimate]) -> Estimate:
+    """Put estimates side by side."""
+    values = np.hstack([estimate.value for estimate in estimates])
+    return Estimate(values, np.vstack([estimate.influence.T for estimate in estimates]).T)
 
-    def __init__(self, design: Array, weights: Array) -> None:
-        gram = design.T @ (design * weights[:, None])
-        size = np.sqrt(np.diag(gram))
-        # Columns are of order one, so a tiny one is rounding error and must not be scaled up.
-        unit = np.sqrt(weights.sum()) or 1.0
-        self._scale = np.where(size <= 1e-9 * unit, unit, size)
-        values, vectors = np.linalg.eigh(gram / np.outer(self._scale, self._scale))
-        kept = values > _RANK
-        root = vectors[:, kept] / np.sqrt(values[kept]) / self._scale[:, None]
-        self._null = vectors[:, ~kept]
-        self.root = root
-        self.inverse = root @ root.T
 
-    def estimates(self, gradient: Array) -> bool:
-        """Whether ``gradient @ coef`` is the same for every least-squares solution."""
-        scaled = gradient / self._scale
-        return bool(np.abs(scaled @ self._null).sum() <= 1e-6 * np.abs(scaled).sum())
+def join(*blocks: Array | CovariateBasis) -> tuple[CovariateBasis, list[Array]]:
+    """Put regressors side by side; also return where each block's coefficients are."""
+    parts = [
+        block if isinstance(block, CovariateBasis) else CovariateBasis(np.atleast_2d(block.T).T)
+        for block in blocks
+    ]
+    widths = [part.dense.shape[1] for part in parts]
+    widths += [part.width - part.dense.shape[1] for part in parts]
+    runs = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
+    levels = [part.levels for part in parts if part.levels is not None]
+    design = CovariateBasis(
+        np.concatenate([part.dense.T for part in parts], dtype=float).T,
+        sparse.hstack(levels, format="csr") if levels else None,
+    )
+    return design, [np.r_[runs[k], runs[k + len(parts)]] for k in range(len(parts))]
+
+
+def times(basis: CovariateBasis, factor: Array) -> CovariateBasis:
+    """Multiply every column by a variable."""
+    levels = None if basis.levels is None else basis.levels.multiply(factor[:, None]).tocsr()
+    return CovariateBasis((basis.dense.T * factor).T, levels)
+
+
+def standardise(basis: CovariateBasis, weights: Array) -> CovariateBasis:
+    """Centre the dense columns at their means under ``weights``, and scale them to order one."""
+    columns = basis.dense.T[np.ptp(basis.dense, axis=0) > 0]
+    columns = columns - (columns @ weights / weights.sum())[:, None]
+    return replace(basis, dense=columns.T / np.sqrt(np.mean(columns**2, axis=1)))
+
+
+def _whiten(design: CovariateBasis, weights: Array) -> Array:
+    """Return the dense columns net of the levels, orthonormal under the weights."""
+    columns = design.dense
+    floor = 1e-12 * (weights @ columns**2).max(initial=0)
+    if design.levels is not None:
+        levels = CovariateBasis(columns[:, :0], design.levels)
+        columns = columns - levels @ levels.regress(columns, weights)
+    values, vectors = np.linalg.eigh((columns.T * weights) @ columns)
+    return ((vectors[:, values > floor] / np.sqrt(values[values > floor])).T @ columns.T).T
+
+
+@dataclass(frozen=True)
+class LeaveOut:
+    """What is left out at a time: one copy of a row's cluster, or of the row itself."""
+
+    copies: Array
+    clusters: Array | None
+
+    def __getitem__(self, rows: Array | slice) -> "LeaveOut":
+        return LeaveOut(self.copies[rows], None if self.clusters is None else self.clusters[rows])
+
+    def errors(self, design: CovariateBasis, resid: Array, weights: Array) -> Array:
+        """Turn a regression's residuals into its errors in predicting what is left out.
+
+        The coefficients of sparse levels are not refitted, which is exact for levels in clusters.
+        """
+        white = _whiten(design, weights)
+        if self.clusters is None:
+            leverage = weights / self.copies * np.einsum("ij,ij->i", white, white)
+            return (resid.T / np.maximum(1 - leverage, 1e-8)).T
+        used = np.flatnonzero(weights)
+        sizes = np.bincount(self.clusters[used])[self.clusters[used]]
+        order = np.lexsort([self.clusters[used], sizes])
+        used, sizes, width = used[order], sizes[order], white.shape[1]
+        errors = resid.reshape(len(resid), -1).copy()
+        # Clusters of one size are solved together.
+        for run in np.split(np.arange(len(used)), np.flatnonzero(np.diff(sizes)) + 1):
+            members = used[run].reshape(-1, sizes[run[0]])
+            for rows in np.array_split(members, 1 + len(members) * width**2 // _BATCH):
+                terms = white[rows]
+                weighted = (terms * (weights[rows] / self.copies[rows])[..., None]).swapaxes(1, 2)
+                rest = (1 + 1e-8) * np.eye(width) - weighted @ terms
+                errors[rows] += terms @ np.linalg.solve(rest, weighted @ errors[rows])
+        return errors.reshape(resid.shape)
 
 
 class LeastSquares:
-    """Weighted least squares that allows collinear columns."""
+    """Weighted least squares that allows collinear columns, each of order one."""
 
-    def __init__(self, design: Array, response: Array, weights: Array) -> None:
+    def __init__(self, design: CovariateBasis, response: Array, weights: Array) -> None:
         self.design, self.weights = design, weights
-        self.gram = Gram(design, weights)
-        self.coef = self.gram.inverse @ ((response.T * weights) @ design).T
+        self._inverse = design.inverse_gram(weights)
+        self.coef = self._inverse @ ((response.T * weights) @ design).T
         self.fitted = design @ self.coef
         self.resid = response - self.fitted
 
+    def pick(self, columns: Array) -> Array:
+        """Return the gradients that pick these coefficients."""
+        gradient = np.zeros((len(columns), self.design.width))
+        gradient[np.arange(len(columns)), columns] = 1
+        return gradient
+
+    def lever(self, gradient: Array) -> Array:
+        """Return what multiplies each row's weight and response in ``gradient @ coef``."""
+        return self.design @ (self._inverse @ gradient.T)
+
+    def identifies(self, gradient: Array) -> bool:
+        """Whether ``gradient @ coef`` is the same for every least-squares solution."""
+        recovered = (self.lever(gradient).T * self.weights) @ self.design
+        return bool(np.abs(recovered - gradient).sum() <= 1e-5 * np.abs(gradient).sum())
+
+    @property
+    def errors(self) -> Array:
+        """The residuals that standard errors use."""
+        return (self.resid.T * (self.weights > 0)).T
+
     def influence(self, gradient: Array) -> Array:
         """Influence on ``gradient @ coef``; a matrix of gradients gives a column for each."""
-        lever = self.design @ (self.gram.inverse @ gradient.T)
-        return (lever.T * np.where(self.weights > 0, self.resid, 0)).T
+        return (self.lever(gradient).T * self.errors).T
 
-    def through(self, gradient: Array, change: Array) -> Array:
+    def estimate(self, gradient: Array) -> Estimate:
+        """Return ``gradient @ coef``."""
+        return Estimate(gradient @ self.coef, self.influence(gradient))
+
+    def through(self, gradient: Array, columns: Array, change: Array | CovariateBasis) -> Array:
         """Derivative of ``gradient @ coef`` in a generated value of each row.
 
-        ``change`` is the derivative of each row of the design in that row's value.
+        ``change`` is the derivative of the design's ``columns`` in that value.
         """
-        adjoint = self.gram.inverse @ gradient.T
-        direct = (change @ adjoint).T * self.resid
-        return ((direct - (self.design @ adjoint).T * (change @ self.coef)) * self.weights).T
-
-
-def standardise(covariates: Array, weights: Array) -> Array:
-    """Centre columns at their means under ``weights`` and scale them to order one."""
-    centred = covariates - weights @ covariates / weights.sum()
-    varies = np.ptp(covariates, axis=0) > 0
-    return centred[:, varies] / np.sqrt(np.mean(centred[:, varies] ** 2, axis=0))
-
-
-def demean(values: Array, codes: Array, weights: Array) -> Array:
-    """Subtract from each column its weighted mean within the groups that ``codes`` marks."""
-    if values.ndim == 2:
-        result = np.empty(values.shape, order="F")
-        for index, column in enumerate(values.T):
-            result[:, index] = demean(column, codes, weights)
-        return result
-    mass = np.bincount(codes, weights)
-    return values - (np.bincount(codes, weights * values) / np.where(mass > 0, mass, 1))[codes]
+        adjoint = self._inverse @ gradient.T
+        direct = (change @ adjoint[columns]).T * self.resid
+        moved = (self.design @ adjoint).T * (change @ self.coef[columns])
+        return ((direct - moved) * self.weights).T
 
 
 @dataclass(frozen=True)
@@ -101,22 +169,18 @@ class TwoStage:
 
 
 def two_stage(
-    outcome: Array, treatment: Array, instrument: Array, controls: Array, weights: Array
+    outcome: Array, treatment: Array, instrument: Array, controls: CovariateBasis, weights: Array
 ) -> TwoStage | None:
     """Fit two-stage least squares; return None where the first stage is zero."""
-    stacked = np.array([outcome, treatment, instrument], dtype=float).T
-    if controls.shape[1]:
-        stacked = LeastSquares(controls, stacked, weights).resid
-    y, d, z = stacked.T
-    z = np.where(weights > 0, z, 0)
-    spread, moved = weights @ z**2, weights @ (z * d)
-    if spread <= 1e-14 * (weights @ instrument**2):
+    design, (excluded, _) = join(instrument, controls)
+    fit = LeastSquares(design, np.array([outcome, treatment], dtype=float).T, weights)
+    wanted = fit.pick(excluded)[0]
+    reduced, slope = wanted @ fit.coef
+    if not fit.identifies(wanted) or abs(slope) <= 1e-8:
         return None
-    if abs(moved) <= 1e-10 * np.sqrt(spread * weights.sum()):
-        return None
-    effect, slope = weights @ (z * y) / moved, moved / spread
+    effect, lever, errors = reduced / slope, fit.lever(wanted) * (weights > 0), fit.errors
     return TwoStage(
-        Estimate(effect, z * (y - effect * d) / moved),
-        Estimate(slope, z * (d - slope * z) / spread),
-        z / moved,
+        Estimate(effect, lever * (errors @ np.array([1, -effect])) / slope),
+        Estimate(slope, lever * errors[:, 1]),
+        lever / slope,
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.report.plots import DARK, FILL, GREY, new_axes
+from ivsensitivity._core.report.plots import DARK, FILL, GREY, legend, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ def plot_curve(
         ax.fill_between(grid, *pointwise, color=FILL, lw=0, label=f"{level} pointwise band")
         lines = ax.plot(grid, uniform.T, color=DARK, lw=1, ls="--")
         lines[0].set_label(f"{level} uniform band")
-        ax.legend(fontsize="small", edgecolor="none", framealpha=0.9)
+        legend(ax)
     ax.axhline(0, color=GREY, lw=0.8)
     ax.margins(x=0)
     return ax
@@ -44,5 +44,5 @@ def plot_by_lag(
     ax.axhline(0, color=GREY, lw=0.8)
     ax.set_xticks(lags)
     ax.set_xlim(lags.min() - 0.5, lags.max() + 0.5)
-    ax.legend(fontsize="small", edgecolor="none", framealpha=0.9)
+    legend(ax)
     return ax

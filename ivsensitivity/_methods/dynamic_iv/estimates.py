@@ -1,23 +1,19 @@
-"""Asymptotically normal estimates from a panel: one at a time, or a row per lag."""
+"""Estimates from a panel: one at a time, or a row per lag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.errors import check_between
+from ivsensitivity._core.inference.estimates import critical_value, t_ratio, two_sided_pvalue
 from ivsensitivity._core.report.summary import Section, Summary, number
 from ivsensitivity._core.report.time_plots import plot_by_lag
+from ivsensitivity._core.report.wording import pvalue_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _critical(alpha: float) -> float:
-    return float(ndtri(1 - check_between("alpha", alpha, 0, 1) / 2))
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,17 +37,21 @@ class Effect:
     se: float
     compliers: float
     nobs: int
+    _df: float = field(default=np.inf, repr=False)
+
+    @property
+    def bse(self) -> float:
+        """The standard error, under statsmodels' name."""
+        return self.se
 
     @property
     def pvalue(self) -> float:
         """The two-sided p-value against zero."""
-        if self.se == 0:
-            return float(self.estimate == 0)
-        return float(2 * ndtr(-abs(self.estimate) / self.se))
+        return float(two_sided_pvalue(t_ratio(self.estimate, self.se), self._df))
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Return the ends of a normal confidence interval of level ``1 - alpha``."""
-        half = _critical(alpha) * self.se
+        """Return the ends of a confidence interval of level ``1 - alpha``."""
+        half = float(critical_value(alpha, self._df)) * self.se
         return self.estimate - half, self.estimate + half
 
     def __repr__(self) -> str:
@@ -84,15 +84,21 @@ class LagEstimates:
     covariance: Array
     nobs: Array
     pvalue: float
+    _df: float = field(default=np.inf, repr=False)
 
     @property
     def se(self) -> Array:
         """The standard errors."""
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
+    @property
+    def bse(self) -> Array:
+        """The standard errors, under statsmodels' name."""
+        return self.se
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return pointwise intervals of level ``1 - alpha``, with the ends in columns 0 and 1."""
-        half = _critical(alpha) * self.se
+        half = critical_value(alpha, self._df) * self.se
         index = pd.Index(self.lags, name="lag")
         return pd.DataFrame({0: self.estimate - half, 1: self.estimate + half}, index=index)
 
@@ -102,17 +108,10 @@ class LagEstimates:
         columns = {"estimate": self.estimate, "se": self.se, "lower": limits[0], "upper": limits[1]}
         return pd.DataFrame({**columns, "nobs": self.nobs}, index=limits.index)
 
-    def _section(self) -> Section:
-        rows = [
-            [f"lag {lag}", *map(number, values), f"{nobs:,}"]
-            for lag, *values, nobs in self.to_frame().itertuples()
-        ]
-        return Section(self.name, rows, ["", "coef", "std err", "[0.025", "0.975]", "obs"])
-
     def summary(self) -> Summary:
         """Return the estimates as a table, for printing or export."""
-        joint = f"Joint test that all are zero: p = {self.pvalue:.3f}."
-        return Summary("Estimates by lag", [self._section(), joint])
+        joint = f"Joint test that all are zero: {pvalue_text(self.pvalue)}."
+        return Summary("Estimates by lag", [lag_section(self), joint])
 
     def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
         """Draw an event-study plot.
@@ -132,4 +131,13 @@ class LagEstimates:
         return plot_by_lag(self.lags, self.estimate, limits, ylabel=self.name, alpha=alpha, ax=ax)
 
     def __repr__(self) -> str:
-        return f"{self.name}\n{self.to_frame()!r}\nAll zero: p = {self.pvalue:.3f}"
+        return f"{self.name}\n{self.to_frame()!r}\nAll zero: {pvalue_text(self.pvalue)}"
+
+
+def lag_section(estimates: LagEstimates) -> Section:
+    """Tabulate estimates by lag for a summary."""
+    rows = [
+        [f"lag {lag}", *map(number, values), f"{nobs:,}"]
+        for lag, *values, nobs in estimates.to_frame().itertuples()
+    ]
+    return Section(estimates.name, rows, ["", "coef", "std err", "[0.025", "0.975]", "obs"])

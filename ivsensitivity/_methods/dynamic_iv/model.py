@@ -1,6 +1,8 @@
 """The model of dynamic treatment effects in a panel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 from patsy import EvalEnvironment
@@ -8,21 +10,19 @@ from patsy import EvalEnvironment
 from ivsensitivity._core.base.model import Model
 from ivsensitivity._core.design.design import warn_few_clusters
 from ivsensitivity._core.design.panel import Panel, linear_covariates
-from ivsensitivity._core.errors import DataError, check_choice, check_count
-from ivsensitivity._core.inference.joint_test import JointTest, joint_test
-from ivsensitivity._core.input.reading import caller_namespace, read_arrays, read_formula
+from ivsensitivity._core.errors import check_choice, check_count
 from ivsensitivity._core.input.sample import Sample
-from ivsensitivity._methods.dynamic_iv.estimation import MAX_LAG, PathEstimator
-from ivsensitivity._methods.dynamic_iv.path_propensity import (
+from ivsensitivity._methods.dynamic_iv.fit import DynamicFit
+from ivsensitivity._methods.dynamic_iv.propensity import (
     HISTORY,
-    PathPropensity,
-    fit_path_propensity,
+    estimate_propensity,
     known_propensity,
+    search_lags,
 )
-from ivsensitivity._methods.dynamic_iv.results import OMITTED_LEVEL, DynamicIVResults
+from ivsensitivity._methods.dynamic_iv.results import DynamicIVResults
+from ivsensitivity._methods.dynamic_iv.windows import MAX_LAG
 
 _MOST_AUTOMATIC_LAGS = 4
-_FURTHER_LAGS = 3
 
 
 class DynamicIV(Model):
@@ -73,20 +73,7 @@ class DynamicIV(Model):
         missing: str = "drop",
         adjust: str = "auto",
     ) -> None:
-        sample = read_arrays(
-            endog,
-            treatment,
-            instrument,
-            exog,
-            missing=missing,
-            entity=entity,
-            time=time,
-            propensity=propensity,
-            weights=weights,
-            freq_weights=freq_weights,
-            groups=groups,
-        )
-        self._setup(sample, adjust)
+        self._from_arrays(locals())
 
     @classmethod
     def from_formula(
@@ -138,24 +125,9 @@ class DynamicIV(Model):
         -------
         DynamicIV
         """
-        sample = read_formula(
-            formula,
-            data,
-            caller_namespace(eval_env),
-            missing=missing,
-            entity=entity,
-            time=time,
-            propensity=propensity,
-            weights=weights,
-            freq_weights=freq_weights,
-            groups=groups,
-        )
-        model = cls.__new__(cls)
-        model.formula = formula
-        model._setup(sample, adjust)
-        return model
+        return cls._from_formula(locals())
 
-    def _setup(self, sample: Sample, adjust: str) -> None:
+    def _prepare(self, sample: Sample, adjust: str) -> None:
         if not {"entity", "time"} <= sample.extra.keys():
             raise TypeError("DynamicIV needs entity and time, the unit and period of each row.")
         self._adjust = check_choice("adjust", adjust, ("auto", "cells", "logit", "probit"))
@@ -163,45 +135,10 @@ class DynamicIV(Model):
             raise ValueError(
                 f"A known propensity leaves nothing for adjust={adjust!r} to estimate."
             )
-        sample, by_cell = linear_covariates(sample)
-        self._panel = Panel.of(sample)
-        self._covariates = by_cell[self._panel.sample.cell]
-        self._units = self._panel.units()
-        self._weights = self._units.copies @ self._units.matrix
-        self.endog_names = sample.info.outcome
+        panel = Panel.of(sample)
+        sample, self._covariates = linear_covariates(panel.sample)
+        self._panel, self._units = replace(panel, sample=sample), panel.units()
         warn_few_clusters(int(self._units.copies.sum()))
-
-    def _omitted(self, propensity: PathPropensity) -> JointTest:
-        """Test whether further lags predict the instrument, given its propensity."""
-        last = min(propensity.lags + _FURTHER_LAGS, int(self._panel.run.max()))
-        scores = propensity.omitted(
-            self._panel, self._weights, range(propensity.lags + 1, last + 1)
-        )
-        return joint_test(scores.value, self._units.covariance(scores.influence))
-
-    def _search(
-        self, tried: range, history: tuple[str, ...], burn_in: int
-    ) -> tuple[PathPropensity, JointTest]:
-        """Add lags until no further one predicts the instrument, or the data allow no more."""
-        for lags in tried:
-            try:
-                propensity = fit_path_propensity(
-                    self._panel,
-                    self._covariates,
-                    self._weights,
-                    self._adjust,
-                    lags,
-                    history,
-                    burn_in,
-                )
-            except DataError:
-                if lags == tried[0]:
-                    raise
-                break
-            test = self._omitted(propensity)
-            if test.pvalue >= OMITTED_LEVEL:
-                break
-        return propensity, test
 
     def fit(
         self,
@@ -227,17 +164,16 @@ class DynamicIV(Model):
         -------
         DynamicIVResults
         """
-        panel = self._panel
-        last = len(panel.labels) - 1
+        panel, units = self._panel, self._units
+        last, weights = len(panel.labels) - 1, units.copies @ units.matrix
         burn_in = check_count("burn_in", burn_in, 0, last)
-        names: tuple[str, ...] = ()
         if "propensity" in panel.sample.extra:
             if lags is not None or history is not None:
                 raise ValueError(
                     "lags and history shape an estimated propensity; this one is known."
                 )
             propensity = known_propensity(panel, burn_in)
-            test = self._omitted(propensity)
+            omitted = propensity.omitted(panel, units, weights)
         else:
             given = ["instrument", *([history] if isinstance(history, str) else history or [])]
             names = tuple(dict.fromkeys(check_choice("history", name, HISTORY) for name in given))
@@ -248,6 +184,8 @@ class DynamicIV(Model):
                         f"lags={lags} is longer than the panel of {last + 1} period(s)."
                     )
                 tried = range(lags, lags + 1)
-            propensity, test = self._search(tried, names, burn_in)
-        estimator = PathEstimator(panel, self._covariates, propensity, self._units, self._weights)
-        return DynamicIVResults(self, estimator, names, burn_in, test)
+            options = {"adjust": self._adjust, "history": names, "burn_in": burn_in}
+            estimate = partial(estimate_propensity, panel, self._covariates, weights, **options)
+            propensity, omitted = search_lags(estimate, tried, panel, units)
+        fit = DynamicFit(panel, self._covariates, units, weights, burn_in, propensity, omitted)
+        return DynamicIVResults(self, fit)

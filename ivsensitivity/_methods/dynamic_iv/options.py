@@ -9,7 +9,7 @@ import pandas as pd
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import check_choice, check_count, suggest
-from ivsensitivity._methods.dynamic_iv.estimation import MAX_LAG
+from ivsensitivity._methods.dynamic_iv.windows import MAX_LAG
 
 DEFAULT_LAGS = 2
 

@@ -1,6 +1,6 @@
 """Results of the dynamic panel model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,38 +8,29 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.model import Model
 from ivsensitivity._core.base.results import Results
-from ivsensitivity._core.base.sections import Facts, estimates_section, numbered, sample_facts
-from ivsensitivity._core.design.regression import Estimate
-from ivsensitivity._core.errors import (
-    DataError,
-    OverlapWarning,
-    SensitivityWarning,
-    check_choice,
-    warn,
-)
-from ivsensitivity._core.inference.joint_test import JointTest
-from ivsensitivity._core.report.summary import Section, Summary
-from ivsensitivity._methods.dynamic_iv.diagnostics import DynamicDiagnostics
+from ivsensitivity._core.design.regression import stack
+from ivsensitivity._core.errors import check_choice, warn
+from ivsensitivity._core.inference.estimates import Estimates
+from ivsensitivity._core.report.summary import Summary
+from ivsensitivity._core.report.wording import summarise
+from ivsensitivity._methods.dynamic_iv import diagnostics
 from ivsensitivity._methods.dynamic_iv.estimates import Effect, LagEstimates
-from ivsensitivity._methods.dynamic_iv.estimation import PathEstimator, cautions, path_name
-from ivsensitivity._methods.dynamic_iv.options import (
-    DEFAULT_LAGS,
-    impulse_coefficients,
-    read_lags,
-    read_path,
-)
-
-# The level at which further lags count as predicting the instrument.
-OMITTED_LEVEL = 0.001
-_EXTREME = 0.02
-_CHECKS = (
-    "Instrument autocorrelation",
-    "Static weight on past effect",
-    "Past instrument on take-up",
-)
+from ivsensitivity._methods.dynamic_iv.fit import TODAY, Cautions, DynamicFit
+from ivsensitivity._methods.dynamic_iv.options import read_path, read_period
+from ivsensitivity._methods.dynamic_iv.report import findings
+from ivsensitivity._methods.dynamic_iv.windows import path_name
 
 
-class DynamicIVResults(Results, DynamicDiagnostics):
+def _is_bloom(cov_type: str) -> bool:
+    return check_choice("cov_type", cov_type, ("clustered", "bloom")) == "bloom"
+
+
+def _warn(cautions: Cautions) -> None:
+    for text, category in cautions.items():
+        warn(text, category)
+
+
+class DynamicIVResults(Results):
     """Estimates from `DynamicIV`.
 
     ``params`` holds ``lag0``, the Wald ratio corrected for the instrument's history;
@@ -51,70 +42,25 @@ class DynamicIVResults(Results, DynamicDiagnostics):
         How many past periods the estimated propensity depends on.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        estimator: PathEstimator,
-        history: tuple[str, ...],
-        burn_in: int,
-        omitted: JointTest,
-    ) -> None:
-        self._estimator, self._history, self._burn_in = estimator, history, burn_in
-        self._omitted, self._info = omitted, estimator.panel.sample.info
-        self.lags = estimator.propensity.lags
-        selection = estimator.select(0, None)
-        today = np.array([-1.0, 1.0])
-        estimates = {
-            "lag0": estimator.combine(selection, today),
-            "static_wald": self._static(estimator.panel.sample.outcome, self._rows(None)).effect,
-            "first_stage": estimator.compliers(selection),
-        }
-        self._f_statistic = estimator.f_statistic(selection, today)
-        influence = np.column_stack([estimate.influence for estimate in estimates.values()])
-        params = {name: float(estimate.value) for name, estimate in estimates.items()}
-        super().__init__(model, params, estimator.units.covariance(influence), selection.nobs)
-        said = cautions(selection, self._f_statistic)
-        if (share := estimator.propensity.extreme_share(estimator.weights, _EXTREME)) > 0.01:
-            text = (
-                f"Overlap is poor: for {share:.1%} of the sample the propensity is outside "
-                f"[{_EXTREME}, {1 - _EXTREME}], so a few rows may dominate the estimates."
-            )
-            said[text] = OverlapWarning
-        if omitted.pvalue < OMITTED_LEVEL:
-            text = (
-                f"Earlier values of the instrument still predict it, given its propensity "
-                f"({omitted}), so the estimates may be biased. Let the propensity depend on more "
-                "lags, or on covariates that explain why it differs between entities."
-            )
-            said[text] = SensitivityWarning
-        for text, category in said.items():
-            warn(text, category)
-        self._notes = list(said)
+    def __init__(self, model: Model, fit: DynamicFit) -> None:
+        today = fit.combine(TODAY, None)
+        static = diagnostics.static_2sls(fit, fit.panel.sample.outcome, fit.rows(None))
+        joint = stack([today.estimate, static.effect, today.compliers])
+        params = dict(zip(("lag0", "static_wald", "first_stage"), joint.value, strict=True))
+        covariance = fit.units.covariance(joint.influence)
+        super().__init__(model, Estimates(params, covariance, today.nobs, fit.units.df))
+        self._fit, self.lags = fit, fit.propensity.lags
+        _warn(today.cautions | fit.cautions())
 
-    def _combine(
-        self,
-        coefficients: Array,
-        position: int | None,
-        cov_type: str,
-        notes: list[str] | None = None,
-    ) -> tuple[Estimate, float, int]:
-        """Return an estimate, the complier share and the count. Warn, or else add to ``notes``."""
-        known = check_choice("cov_type", cov_type, ("clustered", "bloom")) == "bloom"
-        selection = self._estimator.select(len(coefficients).bit_length() - 2, position)
-        estimate = self._estimator.combine(selection, coefficients, known=known)
-        f_statistic = self._estimator.f_statistic(selection, coefficients)
-        for text, category in cautions(selection, f_statistic).items():
-            if notes is None:
-                warn(text, category)
-            else:
-                notes.append(text)
-        return estimate, abs(float(selection.windows.compliers().value)), selection.nobs
+    def _position(self, period: Any) -> int | None:
+        return read_period(period, self._fit.panel.labels)
 
     def _effect(self, name: str, coefficients: Array, period: Any, cov_type: str) -> Effect:
-        position, when = self._position(period)
-        estimate, share, nobs = self._combine(coefficients, position, cov_type)
-        se = self._estimator.variance(estimate) ** 0.5
-        return Effect(name + when, float(estimate.value), se, share, nobs)
+        fit, position = self._fit, self._position(period)
+        found = fit.combine(coefficients, position, _is_bloom(cov_type))
+        _warn(found.cautions)
+        name += fit.when(position)
+        return fit.effect(name, found.estimate, found.compliers.value, found.nobs)
 
     def effect(
         self,
@@ -140,8 +86,8 @@ class DynamicIVResults(Results, DynamicDiagnostics):
             The value of ``time`` in which the path ends. By default all are pooled, in proportion
             to their path compliers.
         cov_type : {"clustered", "bloom"}
-            "clustered" allows for the estimated propensity. "bloom" is the thesis's design-based
-            bound, which takes the propensity as known. Both allow for noise in the first stage.
+            "clustered" allows for the estimated propensity. "bloom" is the design-based bound of
+            Picchetti (2025), which takes it as known. Both allow for noise in the first stage.
 
         Returns
         -------
@@ -206,82 +152,81 @@ class DynamicIVResults(Results, DynamicDiagnostics):
         LagEstimates
             Its ``plot`` method draws the event study.
         """
-        return self._impulse(lags, weights, period, cov_type, None)
-
-    def _impulse(
-        self, lags: int | None, weights: Any, period: Any, cov_type: str, notes: list[str] | None
-    ) -> LagEstimates:
-        panel, (position, when) = self._estimator.panel, self._position(period)
-        last = len(panel.labels) - 1 if position is None else position
-        longest = min(self._longest(position), max(last - self._burn_in, 0))
         if lags is None and isinstance(weights, Mapping):
             lags = max((int(np.size(path)) for path in weights), default=1)
+        position, known = self._position(period), _is_bloom(cov_type)
+        response, cautions = self._fit.impulse_response(lags, weights, position, known)
+        _warn(cautions)
+        return response
 
-        def one(lag: int) -> tuple[Estimate, int]:
-            coefficients = impulse_coefficients(weights, lag)
-            estimate, _, nobs = self._combine(coefficients, position, cov_type, notes)
-            return estimate, nobs
+    def static_wald(self, *, period: Any = None) -> Effect:
+        """Estimate the usual 2SLS of today's outcome on today's treatment, with period effects.
 
-        name = f"Impulse response of {self._info.outcome}{when}"
-        return self._by_lag(name, read_lags(lags, 0, longest), one, panel.sample.outcome.std())
+        It is biased if past treatments matter and the instrument is serially correlated.
 
-    def _facts(self) -> Facts:
-        estimator, info = self._estimator, self._info
-        panel, propensity = estimator.panel, estimator.propensity
-        clusters = len(estimator.units.copies) if "groups" in info.options else None
-        entities = self._count(np.diff(panel.entity, prepend=-1) > 0)
-        how = f"known ({info.options.get('propensity')})"
-        if propensity.kind != "known":
-            terms = ["period"] + ["covariates"] * bool(info.covariates)
-            if self.lags:
-                terms.append(f"{self.lags} lag(s) of the {' and '.join(self._history)}")
-            how = f"{'cells of' if propensity.kind == 'cells' else propensity.kind + ' on'} "
-            how += ", ".join(terms)
-        chance = 1 / propensity.inverse[propensity.overlap]
-        assert panel.sample.instrument is not None
-        p = np.where(panel.sample.instrument[propensity.overlap] == 1, chance, 1 - chance)
-        labels = panel.labels
-        return [
-            *sample_facts(info, self.nobs, clusters),
-            (
-                "Entities",
-                f"{entities:,} ({info.options['entity']})" + ", the clusters" * (not clusters),
-            ),
-            ("Periods", f"{len(labels):,} ({info.options['time']}), {labels[0]} to {labels[-1]}"),
-            ("Propensity", f"{how}; {p.min():.3f} to {p.max():.3f}"),
-            ("First-stage F", f"{self._f_statistic:,.1f}"),
-        ]
+        Parameters
+        ----------
+        period : scalar, optional
+            One value of ``time``. By default the periods are pooled.
 
-    def _sample_notes(self) -> list[str]:
-        propensity, notes = self._estimator.propensity, []
-        if self._burn_in:
-            notes.append(f"The first {self._burn_in} period(s) serve only as history.")
-        elif propensity.kind != "known" and len(self._estimator.panel.labels) > 1:
-            notes.append(
-                "The first period is taken to have no past. If the instrument was at work before "
-                f"it, use fit(burn_in={max(self.lags, 1)})."
-            )
-        if count := self._count(self._rows(None) & ~propensity.observed):
-            notes.append(
-                f"{count:,} observations follow a gap or a late entry, and serve only as history."
-            )
-        if self._params["first_stage"] < 0:
-            notes.append("The instrument lowers take-up: compliers are treated when it is 0.")
-        if propensity.kind == "known" and self._info.covariates:
-            notes.append("The propensity is known, so the covariates enter only static_wald.")
-        return notes
+        Returns
+        -------
+        Effect
+        """
+        fit, position = self._fit, self._position(period)
+        rows, name = fit.rows(position), f"Static Wald{fit.when(position)}"
+        found = diagnostics.static_2sls(fit, fit.panel.sample.outcome, rows)
+        return fit.effect(name, found.effect, found.first_stage.value, fit.panel.count(rows))
 
-    def _as_far_as_possible(
-        self, method: Callable[[int], LagEstimates], least: int, notes: list[str]
-    ) -> LagEstimates | None:
-        """Call a method with the longest of the summary's lags that the data support."""
-        last = len(self._estimator.panel.labels) - 1 - self._burn_in
-        for lags in range(min(DEFAULT_LAGS, self._longest(None), last), least - 1, -1):
-            try:
-                return method(lags)
-            except DataError as error:
-                notes.append(f"Lag {lags} is not shown. {error}")
-        return None
+    def static_weights(self, lags: int | None = None, *, period: Any = None) -> LagEstimates:
+        """Estimate the weights that the static Wald estimate puts on past treatments' effects.
+
+        With additive effects that are the same for all, it tends to today's effect plus each
+        past effect times its weight. A weight can be negative.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The longest lag; by default 2, or as far as the panel goes.
+        period : scalar, optional
+            One value of ``time``. By default the periods are pooled.
+
+        Returns
+        -------
+        LagEstimates
+        """
+        return diagnostics.static_weights(self._fit, lags, self._position(period))
+
+    def serial_correlation(self, lags: int | None = None) -> LagEstimates:
+        """Estimate the instrument's correlation with its own past, within periods.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The longest lag; by default 2, or as far as the panel goes.
+
+        Returns
+        -------
+        LagEstimates
+        """
+        return diagnostics.serial_correlation(self._fit, lags)
+
+    def first_stage_check(self, lags: int | None = None) -> LagEstimates:
+        """Check that the first stage is static: past instruments should not move today's take-up.
+
+        Each estimate is the effect of the instrument at that lag on today's treatment, averaged
+        over the paths of the later instruments. A small ``pvalue`` rejects the model.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The longest lag; by default 2, or as far as the panel goes.
+
+        Returns
+        -------
+        LagEstimates
+        """
+        return diagnostics.first_stage_check(self._fit, lags)
 
     def summary(self) -> Summary:
         """Summarise the lag-0 estimates, the first impulse responses and the diagnostics.
@@ -291,41 +236,4 @@ class DynamicIVResults(Results, DynamicDiagnostics):
         Summary
             A statsmodels summary, for printing or export.
         """
-        notes = [*self._info.notes, *self._sample_notes(), *self._notes]
-        blocks: list[Section | str] = [
-            Section("", self._facts()),
-            estimates_section(self, "Effect of today's treatment"),
-        ]
-        impulse = self._as_far_as_possible(
-            lambda lags: self._impulse(lags, "uniform", None, "clustered", notes), 1, notes
-        )
-        if impulse is not None:
-            blocks.append(impulse._section())
-            notes.append(
-                "lag0 corrects static_wald for the instrument's history. The response at lag p is "
-                "that of compliers in p + 1 periods running, averaged over later treatments."
-            )
-        methods = (self.serial_correlation, self.static_weights, self.first_stage_check)
-        checks = [self._as_far_as_possible(method, 1, notes) for method in methods]
-        width = max((len(check.lags) for check in checks if check), default=0)
-        rows = [
-            [
-                title,
-                *(f"{a:.3f} ({b:.3f})" for a, b in zip(check.estimate, check.se, strict=True)),
-                *[""] * (width - len(check.lags)),
-                f"{check.pvalue:.3f}",
-            ]
-            for title, check in zip(_CHECKS, checks, strict=True)
-            if check is not None
-        ]
-        if rows:
-            header = ["", *(f"lag {lag + 1}" for lag in range(width)), "joint p"]
-            blocks.append(Section("Diagnostics (standard errors in brackets)", rows, header))
-        if checks[2] is not None and checks[2].pvalue < 0.05:
-            notes.append(
-                f"Past instruments move today's take-up (p = {checks[2].pvalue:.3f}), against the "
-                "assumption of a static first stage on which effects beyond lag 0 rest."
-            )
-        return Summary(
-            "Dynamic instrumental variables", [*blocks, *numbered(list(dict.fromkeys(notes)))]
-        )
+        return summarise(findings(self._fit, self._estimates))

@@ -1,1 +1,20 @@
-"""FuzzyDiD."""
+"""FuzzyDiD: marginal and average effects in a fuzzy difference-in-differences design.
+
+Picchetti, P. (2025). Essays in Instrumental Variables. Doctoral thesis, Insper. Chapter 1.
+
+rows         the arrays that every estimator reads
+basis        polynomials and splines of the exposure
+wald         the two Wald ratios
+take_up      the first stage
+sieve        the marginal treatment effect as a ratio of derivatives
+control      the control-function and reweighted estimators
+two_periods  a sample, checked and arranged as two periods
+tuning       the common support, and the degrees by cross-validation
+selection    the choice of the model behind the curve, and its checks
+fit          the record of a fit, and which estimators a design supports
+curve        the marginal treatment effect at chosen points, and its bands
+mte_band     MTEBand and the plot
+model        FuzzyDiD
+results      FuzzyDiDResults
+report       the summary
+"""

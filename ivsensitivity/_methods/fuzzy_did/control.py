@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.regression import Estimate, LeastSquares
-from ivsensitivity._methods.fuzzy_did.sieve import TakeUp
-from ivsensitivity._methods.fuzzy_did.sieve_basis import Basis
+from ivsensitivity._core.design.regression import Estimate, join, stack, times
+from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
+from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
 
 # A linear probability model can predict 0 or 1; RIPW divides by no less than this.
 LEAST_PROBABILITY = 0.01
@@ -33,7 +33,7 @@ def _integrals(v: Array, degree: int) -> Array:
 class ControlCurve:
     """The control function's MTE. ``coefficients`` holds its polynomial, then later take-up."""
 
-    take_up_basis: Basis
+    take_up_basis: ExposureBasis
     degree: int
     coefficients: Estimate
 
@@ -52,49 +52,43 @@ class ControlCurve:
 class ControlFunction:
     """A switching regression with exposure and period effects."""
 
-    def __init__(self, take_up: TakeUp, basis: Basis, degree: int) -> None:
+    def __init__(self, take_up: TakeUp, basis: ExposureBasis, degree: int) -> None:
         rows = take_up.rows
         self.take_up, self.degree = take_up, degree
-        d, p = rows.treatment[:, None], take_up.propensity[:, None]
-        powers = np.arange(1, degree + 1)
+        d, p, covariates = rows.treatment, take_up.propensity, rows.covariates
+        powers = np.arange(1, degree + 1)[:, None]
         level, rise = p**powers, powers * p ** (powers - 1)
         # The terms' means below the propensity for the treated, and above it for the rest.
-        controls = np.c_[d * (level - 1), (1 - d) * level.cumsum(1)] / np.tile(powers + 1, 2)
-        slopes = np.c_[d * rise, (1 - d) * rise.cumsum(1)] / np.tile(powers + 1, 2)
-        design = np.column_stack(
-            [d, controls, d * rows.covariates, rows.covariates, rows.post, basis(rows.exposure)]
+        scale = np.vstack([powers, powers]) + 1
+        controls = (np.vstack([d * (level - 1), (1 - d) * level.cumsum(0)]) / scale).T
+        self._slopes = (np.vstack([d * rise, (1 - d) * rise.cumsum(0)]) / scale).T
+        design, (_, self._controls, gains, *_) = join(
+            d, controls, times(covariates, d), covariates, rows.post, basis(rows.exposure)
         )
-        self.fit = LeastSquares(design, rows.outcome, rows.weights)
-        self._change = np.zeros_like(design)
-        self._change[:, 1 : 1 + 2 * degree] = slopes
+        self.fit = fit = rows.regress(design, rows.outcome, rows.weights > 0)
         # Rows that map the coefficients to the MTE's polynomial, and to its covariate slopes.
-        eye = np.eye(design.shape[1])
-        self._polynomial = eye[: degree + 1].copy()
-        self._polynomial[1:] -= eye[degree + 1 : 2 * degree + 1]
-        self._gains = eye[2 * degree + 1 :][: rows.covariates.shape[1]]
+        self._polynomial, self._gains = fit.pick(np.arange(degree + 1)), fit.pick(gains)
+        self._polynomial[1:] -= fit.pick(self._controls[degree:])
 
-    def _influence(self, gradient: Array) -> Array:
-        generated = self.take_up.carry(self.fit.through(gradient, self._change))
-        return self.fit.influence(gradient) + generated
+    def _estimate(self, gradient: Array) -> Estimate:
+        generated = self.take_up.carry(self.fit.through(gradient, self._controls, self._slopes))
+        return Estimate(gradient @ self.fit.coef, self.fit.influence(gradient) + generated)
 
-    def curve(self) -> ControlCurve | None:
-        """Return the MTE at centred covariates, if the regression determines it."""
-        if not self.fit.gram.estimates(self._polynomial):
+    def curve(self, covariates: Array) -> ControlCurve | None:
+        """Return the MTE at these covariate values, if the regression determines it."""
+        take_up, polynomial = self.take_up, self._polynomial.copy()
+        polynomial[0] += covariates @ self._gains
+        if not self.fit.identifies(polynomial):
             return None
-        take_up = self.take_up
-        levels = take_up.select(np.eye(take_up.basis.size))
-        coefficients = Estimate(
-            np.r_[self._polynomial @ self.fit.coef, levels @ take_up.later.coef],
-            np.column_stack([self._influence(self._polynomial), take_up.later.influence(levels)]),
-        )
-        return ControlCurve(take_up.basis, self.degree, coefficients)
+        parts = [self._estimate(polynomial), take_up.later.estimate(take_up.levels(covariates))]
+        return ControlCurve(take_up.basis, self.degree, stack(parts))
 
     def late(self) -> Estimate | None:
         """Average the MTE over those whom the move from least to most exposure would treat."""
         take_up, rows, coef = self.take_up, self.take_up.rows, self.fit.coef
         weights = rows.weights * rows.post
         ends = [
-            take_up.design_at(np.full(len(weights), exposure))
+            take_up.design_at(np.full(len(weights), exposure))[0]
             for exposure in (take_up.basis.low, take_up.basis.high)
         ]
         low, high = (design @ take_up.later.coef for design in ends)
@@ -105,7 +99,7 @@ class ControlFunction:
         gradient = (weights @ area) @ self._polynomial
         gradient += ((weights * (high - low)) @ rows.covariates) @ self._gains
         gradient /= moved
-        if not self.fit.gram.estimates(gradient):
+        if not self.fit.identifies(gradient):
             return None
         value = gradient @ coef
         polynomial, excess = self._polynomial @ coef, rows.covariates @ (self._gains @ coef) - value
@@ -115,7 +109,7 @@ class ControlFunction:
         )
         own = (weights > 0) * (area @ polynomial + excess * (high - low))
         limits = take_up.later.influence(at_high - at_low)
-        return Estimate(value, self._influence(gradient) + (own + limits) / moved)
+        return Estimate(value, self._estimate(gradient).influence + (own + limits) / moved)
 
     def ripw(self, weighting: TakeUp) -> Estimate | None:
         """Add to the average effect the inverse-probability-weighted gap in residuals.
@@ -125,9 +119,9 @@ class ControlFunction:
         """
         rows, fit = self.take_up.rows, self.fit
         later = rows.weights * rows.post
-        means_x = later @ rows.covariates / later.sum()
+        means_x, gains = rows.later_means, self._gains @ fit.coef
         average = self._polynomial[0] + means_x @ self._gains
-        if not fit.gram.estimates(average):
+        if not fit.identifies(average):
             return None
         treated = rows.treatment > 0
         chance = np.where(treated, weighting.propensity, 1 - weighting.propensity)
@@ -140,12 +134,10 @@ class ControlFunction:
         own = lever * (fit.resid - means[arm])
         influence = (
             own
-            + self._influence(average - (rows.weights * lever) @ fit.design)
-            - self.take_up.carry(rows.weights * lever * (self._change @ fit.coef))
+            + self._estimate(average - (rows.weights * lever) @ fit.design).influence
+            - self.take_up.carry(rows.weights * lever * (self._slopes @ fit.coef[self._controls]))
             - weighting.carry(rows.weights * own * sign * inverse * (chance > LEAST_PROBABILITY))
         )
         # The effect is averaged over the later period's covariates, which are sampled too.
-        influence += (
-            (later > 0) * ((rows.covariates - means_x) @ (self._gains @ fit.coef)) / later.sum()
-        )
+        influence += (later > 0) * (rows.covariates @ gains - means_x @ gains) / later.sum()
         return Estimate(average @ fit.coef + means[1] - means[0], influence)

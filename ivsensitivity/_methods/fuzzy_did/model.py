@@ -2,17 +2,14 @@
 
 from typing import Any, Self
 
-import numpy as np
 from patsy import EvalEnvironment
 
 from ivsensitivity._core.base.model import Model
 from ivsensitivity._core.design.design import warn_few_clusters
-from ivsensitivity._core.errors import check_between, check_count
-from ivsensitivity._core.input.reading import caller_namespace, read_arrays, read_formula
-from ivsensitivity._core.input.sample import Sample
-from ivsensitivity._methods.fuzzy_did.estimation import DiDEstimation
+from ivsensitivity._core.input.sample import Kinds, Sample
+from ivsensitivity._methods.fuzzy_did.fit import fit_did
 from ivsensitivity._methods.fuzzy_did.results import FuzzyDiDResults
-from ivsensitivity._methods.fuzzy_did.tuning import SieveOptions
+from ivsensitivity._methods.fuzzy_did.tuning import DiDOptions
 from ivsensitivity._methods.fuzzy_did.two_periods import two_periods
 
 
@@ -51,6 +48,8 @@ class FuzzyDiD(Model):
     ['propensity', 'mte']
     """
 
+    _kinds = Kinds(instrument="numeric")
+
     def __init__(
         self,
         endog: Any,
@@ -66,20 +65,7 @@ class FuzzyDiD(Model):
         missing: str = "drop",
         adjust: str = "auto",
     ) -> None:
-        sample = read_arrays(
-            endog,
-            treatment,
-            instrument,
-            exog,
-            missing=missing,
-            instrument_kind="numeric",
-            time=time,
-            entity=entity,
-            weights=weights,
-            freq_weights=freq_weights,
-            groups=groups,
-        )
-        self._setup(sample, adjust)
+        self._from_arrays(locals())
 
     @classmethod
     def from_formula(
@@ -125,24 +111,9 @@ class FuzzyDiD(Model):
         -------
         FuzzyDiD
         """
-        sample = read_formula(
-            formula,
-            data,
-            caller_namespace(eval_env),
-            missing=missing,
-            instrument_kind="numeric",
-            time=time,
-            entity=entity,
-            weights=weights,
-            freq_weights=freq_weights,
-            groups=groups,
-        )
-        model = cls.__new__(cls)
-        model.formula = formula
-        model._setup(sample, adjust)
-        return model
+        return cls._from_formula(locals())
 
-    def _setup(self, sample: Sample, adjust: str) -> None:
+    def _prepare(self, sample: Sample, adjust: str) -> None:
         if adjust != "auto":
             raise ValueError(
                 f"FuzzyDiD has no adjust={adjust!r}: its covariates enter linear regressions. "
@@ -151,7 +122,6 @@ class FuzzyDiD(Model):
         if "time" not in sample.extra:
             raise TypeError("FuzzyDiD needs time, the period of each row.")
         self._data = two_periods(sample)
-        self.endog_names = sample.info.outcome
         if self._data.units.clustered:
             warn_few_clusters(int(self._data.units.copies.sum()))
 
@@ -190,9 +160,5 @@ class FuzzyDiD(Model):
         -------
         FuzzyDiDResults
         """
-        options = SieveOptions.of(basis, degree, knots, trim)
-        control_degree = check_count("control_degree", control_degree, 0, 4)
-        if cutoff is not None:
-            cutoff = check_between("cutoff", cutoff, -np.inf, np.inf)
-        estimation = DiDEstimation(self._data, options, control_degree, cutoff)
-        return FuzzyDiDResults(self, self._data, estimation)
+        options = DiDOptions.of(basis, degree, knots, trim, control_degree, cutoff)
+        return FuzzyDiDResults(self, fit_did(self._data, options))

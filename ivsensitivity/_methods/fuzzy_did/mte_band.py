@@ -33,7 +33,7 @@ def plot_mte(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MTEBand:
-    """The marginal treatment effect at some exposures, with bootstrap bands.
+    """The marginal treatment effect at some exposures, with confidence bands.
 
     Attributes
     ----------

@@ -1,69 +1,27 @@
-"""Take-up in each period, and the sieve estimator of the marginal treatment effect.
-
-Covariates are centred at the values at which the curve is wanted.
-"""
+"""The sieve estimator of the marginal treatment effect: a ratio of two derivatives."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.regression import Estimate, LeastSquares
-from ivsensitivity._methods.fuzzy_did.sieve_basis import Basis
-from ivsensitivity._methods.fuzzy_did.wald import DiDRows
-
-
-class TakeUp:
-    """The first stage: a linear probability model for each period."""
-
-    def __init__(self, rows: DiDRows, basis: Basis, *, interact: bool = False) -> None:
-        self.rows, self.basis, self.interact = rows, basis, interact
-        self.design = self.design_at(rows.exposure)
-        self.earlier, self.later = _by_period(self.design, rows.treatment, rows)
-        self.propensity = np.where(rows.post > 0, self.later.fitted, self.earlier.fitted)
-
-    def design_at(self, exposure: Array) -> Array:
-        """Return the regressors that the rows would have at other exposures."""
-        terms, covariates = self.basis(exposure), self.rows.covariates
-        if self.interact:
-            return np.column_stack([terms, covariates, covariates * terms[:, -1:]])
-        return np.column_stack([terms, covariates])
-
-    def select(self, functions: Array) -> Array:
-        """Pad gradients in the basis coefficients with zeros for the covariates."""
-        return np.pad(functions, ((0, 0), (0, self.design.shape[1] - self.basis.size)))
-
-    @property
-    def contrasts(self) -> Array:
-        """Gradients that are all zero where take-up does not depend on exposure."""
-        return self.select(np.diff(np.eye(self.basis.size), axis=0))
-
-    def change(self, gradient: Array) -> Estimate:
-        """Return functions of the later coefficients minus the earlier ones."""
-        return Estimate(
-            gradient @ (self.later.coef - self.earlier.coef),
-            self.later.influence(gradient) - self.earlier.influence(gradient),
-        )
-
-    def carry(self, derivative: Array) -> Array:
-        """Turn derivatives in each row's own propensity into the first stage's influence."""
-        post = self.rows.post
-        return self.later.influence((derivative.T * post) @ self.design) + self.earlier.influence(
-            (derivative.T * (1 - post)) @ self.design
-        )
+from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.regression import Estimate, join, stack, times
+from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
+from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
 
 
 @dataclass(frozen=True)
 class SieveCurve:
-    """The ratio of two derivatives: the change in mean outcome over the change in take-up.
+    """The slope of the change in mean outcome, over that of the change in take-up.
 
-    ``coefficients`` holds those of the outcome's change, then those of take-up's.
+    ``coefficients`` holds the first slope's in ``slope_basis``, then the second's.
     """
 
-    outcome_basis: Basis
-    take_up_basis: Basis
-    later_take_up: Array
+    slope_basis: ExposureBasis
     coefficients: Estimate
+    take_up_basis: ExposureBasis
+    later_take_up: Array
 
     def propensity(self, exposure: Array) -> Array:
         """Return take-up in the later period."""
@@ -71,65 +29,62 @@ class SieveCurve:
 
     def slope(self, exposure: Array) -> tuple[Array, Array]:
         """Return the denominator and its gradient in the coefficients."""
-        gradient = np.pad(self.take_up_basis(exposure, 1), ((0, 0), (self.outcome_basis.size, 0)))
+        gradient = np.kron([0, 1], self.slope_basis(exposure))
         return gradient @ self.coefficients.value, gradient
 
     def mte(self, exposure: Array) -> tuple[Array, Array]:
         """Return the curve and its gradient in the coefficients."""
-        top = np.pad(self.outcome_basis(exposure, 1), ((0, 0), (0, self.take_up_basis.size)))
+        top = np.kron([1, 0], self.slope_basis(exposure))
         slope, bottom = self.slope(exposure)
         value = top @ self.coefficients.value / slope
         return value, (top - value[:, None] * bottom) / slope[:, None]
 
 
-def outcome_controls(take_up: TakeUp) -> Array:
+def _index(take_up: TakeUp) -> Array:
+    """Return the covariates' part of the later propensity, less its mean."""
+    rows, slopes = take_up.rows, take_up.later.coef[take_up.columns[1]]
+    return rows.covariates @ slopes - rows.later_means @ slopes
+
+
+def outcome_controls(take_up: TakeUp) -> list[Array | CovariateBasis]:
     """Return the outcome regression's terms besides the basis.
 
     They are the covariates, their products with the propensity, and the square of their part of
     the propensity. The square makes the regression exact for a linear MTE.
     """
     covariates = take_up.rows.covariates
-    if not covariates.shape[1]:
-        return covariates
-    products = covariates * take_up.later.fitted[:, None]
-    return np.column_stack([covariates, products, _index(take_up) ** 2])
+    if not covariates.width:
+        return [covariates]
+    return [covariates, times(covariates, take_up.later.fitted), _index(take_up) ** 2]
 
 
-def sieve_curve(take_up: TakeUp, basis: Basis) -> SieveCurve | None:
-    """Fit the outcome in each period; return None where covariates absorb the basis."""
-    rows, first = take_up.rows, take_up.basis
-    design = np.column_stack([basis(rows.exposure), outcome_controls(take_up)])
-    earlier, later = _by_period(design, rows.outcome, rows)
-    wanted = np.eye(basis.size, design.shape[1])
-    if not all(fit.gram.estimates(np.diff(wanted, axis=0)) for fit in (earlier, later)):
-        return None
-    influence = later.influence(wanted) - earlier.influence(wanted)
-    if count := rows.covariates.shape[1]:
-        # The products and the square are generated by the later period's first stage.
-        products, square = np.zeros_like(design), np.zeros_like(design)
-        products[:, -count - 1 : -1] = rows.covariates
-        square[:, -1] = 2 * _index(take_up)
-        by_propensity, by_index = (
-            later.through(wanted, change) - earlier.through(wanted, change)
-            for change in (products, square)
-        )
-        gradient = by_propensity.T @ take_up.design
-        gradient[:, first.size :] += by_index.T @ rows.covariates
-        influence += take_up.later.influence(gradient)
-    moved = take_up.change(take_up.select(np.eye(first.size)))
-    coefficients = Estimate(
-        np.r_[wanted @ (later.coef - earlier.coef), moved.value],
-        np.column_stack([influence, moved.influence]),
-    )
-    return SieveCurve(basis, first, take_up.later.coef[: first.size], coefficients)
-
-
-def _index(take_up: TakeUp) -> Array:
-    return take_up.rows.covariates @ take_up.later.coef[take_up.basis.size :]
-
-
-def _by_period(design: Array, response: Array, rows: DiDRows) -> tuple[LeastSquares, LeastSquares]:
-    return (
-        LeastSquares(design, response, rows.weights * (1 - rows.post)),
-        LeastSquares(design, response, rows.weights * rows.post),
-    )
+def sieve_curve(take_up: TakeUp, basis: ExposureBasis, covariates: Array) -> SieveCurve | None:
+    """Estimate the curve at these covariate values; None where the covariates absorb the basis."""
+    rows, first, later = take_up.rows, take_up.basis, take_up.later
+    design, columns = join(basis(rows.exposure), *outcome_controls(take_up))
+    slope_basis = basis.for_slopes(first)
+    levels = take_up.levels(covariates)
+    rise = slope_basis.slopes_of(first) @ levels
+    wanted = np.zeros((slope_basis.size, design.width))
+    wanted[:, columns[0]] = slope_basis.slopes_of(basis)
+    if covariates.size:
+        wanted[:, columns[2]] = np.outer(rise @ later.coef, covariates)
+        centre, twice_index = rows.later_means, 2 * _index(take_up)[:, None]
+    value, influence, generated = np.zeros((2, len(wanted))), 0.0, np.zeros_like(rise)
+    for period, stage in enumerate((take_up.earlier, later)):
+        fit, sign = rows.regress(design, rows.outcome, rows.post == period), 2 * period - 1
+        if not fit.identifies(wanted):
+            return None
+        slopes = stack([fit.estimate(wanted), stage.estimate(rise)])
+        value += sign * slopes.value.reshape(2, -1)
+        influence = influence + sign * slopes.influence
+        if covariates.size:
+            # The products and the square are generated by the later period's first stage.
+            gradient = fit.through(wanted, columns[2], rows.covariates).T @ take_up.design
+            by_index = fit.through(wanted, columns[3], twice_index).T
+            gradient[:, take_up.columns[1]] += by_index @ rows.covariates
+            gradient[:, take_up.columns[1]] -= np.outer(by_index.sum(axis=1), centre)
+            generated += sign * (gradient + (covariates @ fit.coef[columns[2]]) * rise)
+    if covariates.size:
+        influence[:, : len(wanted)] += later.influence(generated)
+    return SieveCurve(slope_basis, Estimate(value.ravel(), influence), first, levels @ later.coef)

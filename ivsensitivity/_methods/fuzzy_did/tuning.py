@@ -1,19 +1,18 @@
-"""The common support of a fuzzy design's exposure, and the bases of its sieve."""
+"""A fit's options, the exposure's common support, and the sieve's degrees."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.regression import LeastSquares, LeaveOut
 from ivsensitivity._core.errors import check_between, check_choice, check_count
-from ivsensitivity._methods.fuzzy_did.sieve_basis import (
-    Basis,
-    held_out_residuals,
-    weighted_quantiles,
-)
+from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
+from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 from ivsensitivity._methods.fuzzy_did.two_periods import TwoPeriods
-from ivsensitivity._methods.fuzzy_did.wald import DiDRows
 
 _MOST_TRIED = 6
 _MOST_CHOSEN = 12
@@ -22,16 +21,20 @@ _DISCRETE = 10
 
 
 @dataclass(frozen=True)
-class SieveOptions:
+class DiDOptions:
     """The checked options of a fit. ``degrees`` is (first stage, outcome), or None."""
 
     basis: str
     degrees: tuple[int, int] | None
     knots: int
     trim: float
+    control_degree: int
+    cutoff: float | None
 
     @classmethod
-    def of(cls, basis: Any, degree: Any, knots: Any, trim: Any) -> "SieveOptions":
+    def of(
+        cls, basis: Any, degree: Any, knots: Any, trim: Any, control_degree: Any, cutoff: Any
+    ) -> "DiDOptions":
         """Check the options."""
         check_choice("basis", basis, ("polynomial", "spline"))
         if basis == "polynomial" and knots is not None:
@@ -44,7 +47,35 @@ class SieveOptions:
                 raise ValueError("degree must be one number, or a pair (first stage, outcome).")
             first, second = (check_count("degree", value, 1, _MOST_CHOSEN) for value in pair)
             degrees = (first, second)
-        return cls(basis, degrees, knots, 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5))
+        trim = 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
+        control_degree = check_count("control_degree", control_degree, 0, 4)
+        if cutoff is not None:
+            cutoff = check_between("cutoff", cutoff, -np.inf, np.inf)
+        return cls(basis, degrees, knots, trim, control_degree, cutoff)
+
+
+def weighted_quantiles(values: Array, weights: Array, shares: Array) -> Array:
+    """Return the least value at which the weighted distribution reaches each share."""
+    used = weights > 0
+    order = np.argsort(values[used])
+    reached = np.cumsum(weights[used][order])
+    # The slack keeps a share that falls on a step from depending on the weights' scale.
+    index = np.searchsorted(reached, (np.asarray(shares) - 1e-10) * reached[-1])
+    return values[used][order[index]]
+
+
+def control_cutoff(rows: DiDRows, cutoff: float | None) -> float:
+    """Return the highest exposure in the time-corrected ratio's control group."""
+    z = rows.exposure
+    if cutoff is None:
+        median = weighted_quantiles(z, rows.weights, np.array([0.5]))[0]
+        return float(min(median, z[z < z.max()].max()))
+    if not z.min() <= cutoff < z.max():
+        raise ValueError(
+            f"cutoff={cutoff:g} leaves a group empty: the exposure runs from {z.min():g} to "
+            f"{z.max():g}, and rows at or below the cutoff are the control group."
+        )
+    return cutoff
 
 
 def common_support(rows: DiDRows, trim: float) -> tuple[float, float]:
@@ -69,10 +100,10 @@ def distinct_exposures(rows: DiDRows) -> int:
     return min(len(np.unique(rows.exposure[used & (rows.post == t)])) for t in (0, 1))
 
 
-def linear_basis(rows: DiDRows, support: tuple[float, float], knots: int) -> Basis:
+def linear_basis(rows: DiDRows, support: tuple[float, float], knots: int) -> ExposureBasis:
     """Return the basis of degree one, with knots at quantiles of the support's interior."""
     if not knots:
-        return Basis(*support, 1)
+        return ExposureBasis(*support, 1)
     interior = rows.weights * (rows.exposure > support[0]) * (rows.exposure < support[1])
     shares = np.arange(1, knots + 1) / (knots + 1)
     found = np.empty(0)
@@ -83,18 +114,18 @@ def linear_basis(rows: DiDRows, support: tuple[float, float], knots: int) -> Bas
             f"The exposure has too few distinct values for a spline with {knots} knot(s). Use "
             "fewer knots, or basis='polynomial'."
         )
-    return Basis(*support, 1, tuple(map(float, found)))
+    return ExposureBasis(*support, 1, tuple(map(float, found)))
 
 
 def cross_validate(
     data: TwoPeriods,
     rows: DiDRows,
     response: Array,
-    others: Array,
-    basis: Basis,
+    others: CovariateBasis,
+    basis: ExposureBasis,
     least: int,
     most: int,
-) -> Basis:
+) -> ExposureBasis:
     """Return the lowest degree whose held-out loss is within a standard error of the best.
 
     The best degree itself is often one whose top coefficient is large by chance, which ruins a
@@ -104,15 +135,19 @@ def cross_validate(
     degrees = range(least, max(least, min(most, _MOST_TRIED)) + 1)
     if len(degrees) == 1:
         return basis.with_degree(least)
-    groups = data.sample.groups
+    bases = [basis.with_degree(degree) for degree in degrees]
     errors = np.zeros((len(response), len(degrees)), order="F")
     for period in (0, 1):
         used = np.flatnonzero((rows.weights > 0) & (rows.post == period))
-        aligned = (others[used], response[used], rows.weights[used], data.copies[used])
-        exposure, clusters = rows.exposure[used], None if groups is None else groups[used]
-        for index, degree in enumerate(degrees):
-            terms = basis.with_degree(degree)(exposure)
-            errors[used, index] = held_out_residuals(terms, *aligned, clusters)
+        weights, leave_out = rows.weights[used], LeaveOut(data.copies, data.sample.groups)[used]
+        columns = np.vstack([response[used], *(b(rows.exposure[used]).T for b in bases)]).T
+        if others.width:  # their coefficients are partialled out once, on all rows
+            columns = LeastSquares(others[used], columns, weights).resid
+        ends = np.cumsum([1, *(b.size for b in bases)])
+        for index, (start, stop) in enumerate(pairwise(ends)):
+            design = CovariateBasis(columns[:, start:stop])
+            resid = LeastSquares(design, columns[:, 0], weights).resid
+            errors[used, index] = leave_out.errors(design, resid, weights)
     if data.paired:
         errors = np.repeat(errors[1::2] - errors[::2], 2, axis=0)
     excess = np.square(errors, out=errors)

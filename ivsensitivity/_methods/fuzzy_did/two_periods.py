@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.basis import CovariateBasis
 from ivsensitivity._core.design.panel import Panel, linear_covariates, read_periods, take_rows
 from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.errors import DataError, SensitivityWarning, warn
 from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._core.input.sample import Sample
+from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 
 
 @dataclass(frozen=True)
@@ -18,11 +20,18 @@ class TwoPeriods:
 
     sample: Sample
     post: Array
-    covariates: Array  # no constant
+    covariates: CovariateBasis  # no constant
     copies: Array  # observations that each row stands for
     units: Units
     paired: bool
     labels: tuple[str, str]
+
+    def rows(self) -> DiDRows:
+        """Return the arrays, with weights that sum to one and a centred outcome."""
+        sample, weights = self.sample, self.units.copies @ self.units.matrix
+        assert sample.instrument is not None
+        outcome, treatment = sample.outcome - weights @ sample.outcome, 1.0 * sample.treatment
+        return DiDRows(outcome, treatment, sample.instrument, self.post, self.covariates, weights)
 
 
 def _balanced(sample: Sample) -> Panel:
@@ -77,7 +86,6 @@ def two_periods(sample: Sample) -> TwoPeriods:
                 "be recorded in both periods: for an earlier row, give the exposure that its "
                 "unit or group has later."
             )
-    sample, by_cell = linear_covariates(sample)
-    covariates = by_cell[sample.cell]
+    sample, covariates = linear_covariates(sample)
     names = (str(labels[0]), str(labels[1]))
     return TwoPeriods(sample, post.astype(float), covariates, copies, units, paired, names)

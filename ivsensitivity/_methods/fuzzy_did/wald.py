@@ -1,31 +1,16 @@
-"""The rows of a fuzzy difference-in-differences design, and its two Wald ratios."""
-
-from dataclasses import dataclass
+"""The two Wald ratios of a fuzzy difference-in-differences design."""
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.regression import Estimate, LeastSquares, TwoStage, two_stage
-
-
-@dataclass(frozen=True)
-class DiDRows:
-    """Aligned rows. ``post`` and ``treatment`` are 0 or 1; covariates have no constant."""
-
-    outcome: Array
-    treatment: Array
-    exposure: Array
-    post: Array
-    covariates: Array
-    weights: Array
+from ivsensitivity._core.design.regression import Estimate, TwoStage, join, times, two_stage
+from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 
 
 def wald_did(rows: DiDRows) -> TwoStage | None:
     """Instrument the treatment by exposure times period, controlling for both."""
-    exposure = rows.exposure - rows.exposure.mean()
-    controls = np.column_stack(
-        [np.ones_like(exposure), rows.post, exposure / exposure.std(), rows.covariates]
-    )
+    exposure = (rows.exposure - rows.exposure.mean()) / rows.exposure.std()
+    controls = join(np.ones_like(exposure), rows.post, exposure, rows.covariates)[0]
     return two_stage(rows.outcome, rows.treatment, exposure * rows.post, controls, rows.weights)
 
 
@@ -35,29 +20,17 @@ def time_corrected_wald(rows: DiDRows, exposed: Array) -> tuple[Estimate, Estima
     Each earlier outcome of the exposed is moved forward by the trend of the unexposed with the
     same treatment. What change is left is divided by the change in the exposed group's take-up.
     """
-    status = np.column_stack([1 - rows.treatment, rows.treatment])
-    design = np.column_stack(
-        [
-            status * rows.post[:, None],
-            status,
-            rows.covariates,
-            rows.covariates * rows.treatment[:, None],
-        ]
-    )
-    trends = LeastSquares(design, rows.outcome, rows.weights * ~exposed)
-    earlier = status * (1 - rows.post)[:, None]
-    fit = two_stage(
-        rows.outcome + earlier @ trends.coef[:2],
-        rows.treatment,
-        rows.post,
-        np.column_stack([np.ones(len(design)), rows.covariates]),
-        rows.weights * exposed,
-    )
+    status, covariates = np.array([1 - rows.treatment, rows.treatment]), rows.covariates
+    design = join((status * rows.post).T, status.T, covariates, times(covariates, status[1]))[0]
+    trends = rows.regress(design, rows.outcome, ~exposed)
+    earlier = status * (1 - rows.post)
+    moved = rows.outcome + trends.coef[:2] @ earlier
+    controls = join(np.ones(len(moved)), covariates)[0]
+    fit = two_stage(moved, rows.treatment, rows.post, controls, rows.weights * exposed)
     if fit is None:
         return None
-    gradient = np.zeros(design.shape[1])
-    gradient[:2] = (rows.weights * fit.lever) @ earlier
-    if not trends.gram.estimates(gradient):
+    gradient = earlier @ (rows.weights * fit.lever) @ trends.pick(np.arange(2))
+    if not trends.identifies(gradient):
         return None
     influence = fit.effect.influence + trends.influence(gradient)
     return Estimate(fit.effect.value, influence), fit.first_stage
@@ -65,6 +38,5 @@ def time_corrected_wald(rows: DiDRows, exposed: Array) -> tuple[Estimate, Estima
 
 def take_up_change(rows: DiDRows, group: Array) -> Estimate:
     """Return the change between the periods in a group's treated share."""
-    design = np.column_stack([np.ones(len(group)), rows.post])
-    fit = LeastSquares(design, rows.treatment, rows.weights * group)
-    return Estimate(fit.coef[1], fit.influence(np.array([0.0, 1.0])))
+    fit = rows.regress(join(np.ones(len(group)), rows.post)[0], rows.treatment, group)
+    return fit.estimate(np.array([0.0, 1.0]))

@@ -1,4 +1,4 @@
-"""DynamicIV's estimates against known answers, other packages and the thesis's formulas."""
+"""DynamicIV's estimates against known answers, other packages and hand calculations."""
 
 import itertools
 
@@ -10,16 +10,10 @@ from numpy.testing import assert_allclose
 from statsmodels.discrete.discrete_model import Logit, Probit
 
 import ivsensitivity as ivs
+from tests.references.time_models import dynamic_model as model
+from tests.references.time_models import lag
 
 simulate = ivs.datasets.simulate_dynamic_iv
-
-
-def model(data, formula="y ~ [d ~ z]", **options):
-    return ivs.DynamicIV.from_formula(formula, data, entity="unit", time="period", **options)
-
-
-def lag(data, column, steps=1):
-    return data.groupby("unit")[column].shift(steps, fill_value=0)
 
 
 @pytest.fixture(scope="module")

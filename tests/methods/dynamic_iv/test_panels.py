@@ -8,7 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ivsensitivity as ivs
-from tests.methods.dynamic_iv.test_model import lag, model, simulate
+from tests.references.time_models import dynamic_model as model
+from tests.references.time_models import lag
+
+simulate = ivs.datasets.simulate_dynamic_iv
 
 
 @pytest.fixture(scope="module")

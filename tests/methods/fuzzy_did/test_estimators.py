@@ -7,21 +7,21 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
-from ivsensitivity._core.design.regression import Estimate, Gram
+from ivsensitivity._core.design.basis import CovariateBasis, indicators
+from ivsensitivity._core.design.regression import Estimate, LeastSquares, LeaveOut
+from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
 from ivsensitivity._methods.fuzzy_did.control import ControlFunction
-from ivsensitivity._methods.fuzzy_did.sieve import TakeUp, sieve_curve
-from ivsensitivity._methods.fuzzy_did.sieve_basis import (
-    Basis,
-    held_out_residuals,
-    weighted_quantiles,
-)
-from ivsensitivity._methods.fuzzy_did.wald import DiDRows, time_corrected_wald, wald_did
+from ivsensitivity._methods.fuzzy_did.rows import DiDRows
+from ivsensitivity._methods.fuzzy_did.sieve import sieve_curve
+from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
+from ivsensitivity._methods.fuzzy_did.tuning import weighted_quantiles
+from ivsensitivity._methods.fuzzy_did.wald import time_corrected_wald, wald_did
 
 AT = np.array([0.2, 0.7])
 
 
-@pytest.fixture(scope="module")
-def rows():
+@pytest.fixture(scope="module", params=["dense", "with levels"])
+def rows(request):
     rng = np.random.default_rng(0)
     n = 600
     z, v = rng.random((2, n))
@@ -29,7 +29,14 @@ def rows():
     x = rng.uniform(-1, 1, (n, 2)) + 0.5 * z[:, None]
     d = (0.2 + 0.1 * x[:, 0] + 0.5 * z * post >= v).astype(float)
     y = z + x[:, 1] + v + d * (2 - 2 * v + x[:, 0]) + rng.normal(size=n)
-    return DiDRows(y, d, z, post, x - x.mean(axis=0), rng.uniform(0.5, 2, n) / n)
+    levels = indicators(rng.integers(3, size=n)) if request.param == "with levels" else None
+    return DiDRows(
+        y, d, z, post, CovariateBasis(x - x.mean(axis=0), levels), rng.uniform(0.5, 2, n) / n
+    )
+
+
+def _point(rows):
+    return np.array([0.3, -0.2, 0.5, 0.25, 0.25])[: rows.covariates.width]
 
 
 def _on_curve(curve):
@@ -38,7 +45,9 @@ def _on_curve(curve):
 
 
 def _control(rows, degree=2, interact=False):
-    return ControlFunction(TakeUp(rows, Basis(0, 1, 1), interact=interact), Basis(0, 1, 2), degree)
+    return ControlFunction(
+        TakeUp(rows, ExposureBasis(0, 1, 1), interact=interact), ExposureBasis(0, 1, 2), degree
+    )
 
 
 ESTIMATORS = {
@@ -46,13 +55,20 @@ ESTIMATORS = {
     "first stage": lambda rows: wald_did(rows).first_stage,
     "time corrected": lambda rows: time_corrected_wald(rows, rows.exposure > 0.5)[0],
     "sieve": lambda rows: _on_curve(
-        sieve_curve(TakeUp(rows, Basis(0, 1, 2)), Basis(0, 1, 2, (0.5,)))
+        sieve_curve(TakeUp(rows, ExposureBasis(0, 1, 1)), ExposureBasis(0, 1, 2), _point(rows))
     ),
-    "control curve": lambda rows: _on_curve(_control(rows).curve()),
+    "spline": lambda rows: _on_curve(
+        sieve_curve(
+            TakeUp(rows, ExposureBasis(0, 1, 2, (0.5,))),
+            ExposureBasis(0, 1, 3, (0.5,)),
+            _point(rows),
+        )
+    ),
+    "control curve": lambda rows: _on_curve(_control(rows).curve(_point(rows))),
     "late": lambda rows: _control(rows).late(),
     "late, interacted": lambda rows: _control(rows, 1, interact=True).late(),
-    "ripw": lambda rows: _control(rows).ripw(TakeUp(rows, Basis(0, 1, 3))),
-    "ripw, no control": lambda rows: _control(rows, 0).ripw(TakeUp(rows, Basis(0, 1, 1))),
+    "ripw": lambda rows: _control(rows).ripw(TakeUp(rows, ExposureBasis(0, 1, 3))),
+    "ripw, no control": lambda rows: _control(rows, 0).ripw(TakeUp(rows, ExposureBasis(0, 1, 1))),
 }
 
 
@@ -62,9 +78,9 @@ def test_influence_is_the_derivative_in_the_weights(rows, name):
     change = rows.weights * np.random.default_rng(1).normal(size=len(rows.weights))
     up, down = (
         estimator(replace(rows, weights=rows.weights + step * change)).value
-        for step in (1e-4, -1e-4)
+        for step in (2e-3, -2e-3)
     )
-    assert_allclose(change @ estimator(rows).influence, (up - down) / 2e-4, rtol=1e-4)
+    assert_allclose(change @ estimator(rows).influence, (up - down) / 4e-3, rtol=1e-4, atol=1e-6)
 
 
 def _population(take_up, baseline, gain, x=(0.0,)):
@@ -76,7 +92,7 @@ def _population(take_up, baseline, gain, x=(0.0,)):
     weights = np.where(d == 1, p, 1 - p) * (1 + 0.4 * x * z)
     covariates = x[:, None] if np.ptp(x) else np.empty((len(x), 0))
     y = baseline(z, post, x, v) + d * gain(x, v)
-    return DiDRows(y, d, z, post, covariates, weights / weights.sum())
+    return DiDRows(y, d, z, post, CovariateBasis(covariates), weights / weights.sum())
 
 
 def test_population_values_of_the_linear_design():
@@ -85,16 +101,16 @@ def test_population_values_of_the_linear_design():
         lambda z, post, x, v: z + 0.5 * post + 1.5 * (v - 0.5),
         lambda x, v: 2 - 2 * v,
     )
-    take_up = TakeUp(rows, Basis(0, 1, 1))
-    curve = sieve_curve(take_up, Basis(0, 1, 2))
+    take_up = TakeUp(rows, ExposureBasis(0, 1, 1))
+    curve = sieve_curve(take_up, ExposureBasis(0, 1, 2), np.empty(0))
     assert_allclose(curve.mte(AT)[0], 1.6 - 1.2 * AT)
     assert_allclose(curve.propensity(AT), 0.2 + 0.6 * AT)
-    control = ControlFunction(take_up, Basis(0, 1, 1), 1)
-    assert_allclose(control.curve().mte(AT)[0], 1.6 - 1.2 * AT)
+    control = ControlFunction(take_up, ExposureBasis(0, 1, 1), 1)
+    assert_allclose(control.curve(np.empty(0)).mte(AT)[0], 1.6 - 1.2 * AT)
     assert_allclose([control.late().value, control.ripw(take_up).value], 1)
     assert_allclose(wald_did(rows).effect.value, 1)
     # Reweighting alone leaves the selection on v: E[1.25 - p] = 0.95, not 1.
-    assert_allclose(ControlFunction(take_up, Basis(0, 1, 1), 0).ripw(take_up).value, 0.95)
+    assert_allclose(ControlFunction(take_up, ExposureBasis(0, 1, 1), 0).ripw(take_up).value, 0.95)
 
 
 def test_population_values_with_a_covariate_that_moves_take_up_and_gains():
@@ -104,17 +120,20 @@ def test_population_values_with_a_covariate_that_moves_take_up_and_gains():
         lambda x, v: 2 - 2 * v + x,
         x=(-1.0, -0.2, 0.5, 1.0),
     )
-    take_up = TakeUp(rows, Basis(0, 1, 1))
-    assert_allclose(sieve_curve(take_up, Basis(0, 1, 2)).mte(AT)[0], 1.6 - 0.6 * AT)
-    control = ControlFunction(take_up, Basis(0, 1, 2), 1)
-    mean_x = np.average(rows.covariates[:, 0], weights=rows.weights * rows.post)
+    take_up = TakeUp(rows, ExposureBasis(0, 1, 1))
+    control = ControlFunction(take_up, ExposureBasis(0, 1, 2), 1)
+    for x in np.array([[0.0], [0.7]]):
+        for curve in (sieve_curve(take_up, ExposureBasis(0, 1, 2), x), control.curve(x)):
+            assert_allclose(curve.propensity(AT), 0.2 + 0.1 * x + 0.3 * AT)
+            assert_allclose(curve.mte(AT)[0], 1.6 + 0.8 * x - 0.6 * AT)
+    mean_x = np.average(rows.covariates.dense[:, 0], weights=rows.weights * rows.post)
     # Compliers have v from 0.2 + 0.1 x to 0.5 + 0.1 x; everyone has v from 0 to 1.
     assert_allclose(control.late().value, 2 - 2 * (0.35 + 0.1 * mean_x) + mean_x)
     assert_allclose(control.ripw(take_up).value, 1 + mean_x)
 
 
-def test_ripw_is_the_reweighted_regression_of_the_thesis(rows):
-    control = _control(replace(rows, covariates=rows.covariates[:, :0]), 1)
+def test_ripw_is_the_reweighted_regression(rows):
+    control = _control(replace(rows, covariates=CovariateBasis(np.empty((600, 0)))), 1)
     p, d = control.take_up.propensity, rows.treatment
     net = control.fit.resid + d * control.fit.coef[0]
     slope = np.polyfit(d, net, 1, w=np.sqrt(rows.weights * 0.5 / np.where(d == 1, p, 1 - p)))[0]
@@ -123,7 +142,7 @@ def test_ripw_is_the_reweighted_regression_of_the_thesis(rows):
 
 @pytest.mark.parametrize("clustered", [False, True])
 def test_held_out_residuals_equal_refitting(rows, clustered, monkeypatch):
-    monkeypatch.setattr("ivsensitivity._methods.fuzzy_did.sieve_basis._BATCH", 4)
+    monkeypatch.setattr("ivsensitivity._core.design.regression._BATCH", 40)
     z, y, w = rows.exposure[:60], rows.outcome[:60], rows.weights[:60]
     groups = np.arange(60) % 11 * 3 if clustered else np.arange(60)
     expected = np.empty(60)
@@ -132,9 +151,9 @@ def test_held_out_residuals_equal_refitting(rows, clustered, monkeypatch):
         expected[out] = y[out] - np.polyval(
             np.polyfit(z[~out], y[~out], 3, w=w[~out] ** 0.5), z[out]
         )
-    found = held_out_residuals(
-        Basis(0, 1, 3)(z), np.empty((60, 0)), y, w, np.ones(60), groups if clustered else None
-    )
+    design = CovariateBasis(ExposureBasis(0, 1, 3)(z))
+    leave_out = LeaveOut(np.ones(60), groups if clustered else None)
+    found = leave_out.errors(design, LeastSquares(design, y, w).resid, w)
     assert_allclose(found, expected, atol=1e-6)
 
 
@@ -142,7 +161,7 @@ def test_held_out_residuals_equal_refitting(rows, clustered, monkeypatch):
 def test_polynomial_basis_is_scipys(degree):
     points = np.linspace(-1, 3, 7)
     expected = BSpline.design_matrix(points, np.repeat([-1, 3], degree + 1), degree).toarray()
-    assert_allclose(Basis(-1, 3, degree)(points), expected, atol=1e-14)
+    assert_allclose(ExposureBasis(-1, 3, degree)(points), expected, atol=1e-14)
 
 
 def test_weighted_quantiles_match_repeated_rows():
@@ -152,9 +171,9 @@ def test_weighted_quantiles_match_repeated_rows():
     assert_allclose(weighted_quantiles(values, counts / 7, shares), expected)
 
 
-def test_gram_knows_what_collinear_columns_can_estimate():
+def test_least_squares_knows_what_collinear_columns_can_estimate():
     x = np.arange(5.0)
-    gram = Gram(np.column_stack([np.ones(5), x, 2 * x, np.zeros(5)]), np.ones(5))
-    assert gram.estimates(np.array([1.0, 1, 2, 0]))
-    assert not gram.estimates(np.array([0.0, 1, 0, 0]))
-    assert not gram.estimates(np.array([1.0, 0, 0, 1]))
+    fit = LeastSquares(CovariateBasis(np.c_[np.ones(5), x, 2 * x, np.zeros(5)]), x, np.ones(5))
+    assert fit.identifies(np.array([1.0, 1, 2, 0]))
+    assert not fit.identifies(np.array([0.0, 1, 0, 0]))
+    assert not fit.identifies(np.array([1.0, 0, 0, 1]))

@@ -8,23 +8,11 @@ from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ivsensitivity as ivs
+from tests.references.time_models import did_model as model
+from tests.references.time_models import draw_did as draw
 
 AT = np.array([0.2, 0.5, 0.8])
 simulate = ivs.datasets.simulate_fuzzy_did
-
-
-def model(data, formula="y ~ [d ~ z]", **options):
-    return ivs.FuzzyDiD.from_formula(formula, data, **{"time": "post", **options})
-
-
-def draw(take_up, exposure, nobs=20_000, noise=0.1):
-    """Draw a design whose MTE is 2 - 2v + x."""
-    rng = np.random.default_rng(0)
-    z, v, x = exposure(rng.random(nobs)), rng.random(nobs), rng.uniform(-1, 1, nobs)
-    post = rng.integers(2, size=nobs)
-    d = (take_up(z, post, x) >= v).astype(int)
-    y = z + post + x + v + d * (2 - 2 * v + x) + rng.normal(0, noise, nobs)
-    return pd.DataFrame({"y": y, "d": d, "z": z, "post": post, "x": x})
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.regression import Estimate, demean
+from ivsensitivity._core.design.regression import Estimate
+
+MAX_LAG = 15
+
+
+def demean(values: Array, codes: Array, weights: Array) -> Array:
+    """Subtract the weighted mean within the groups that ``codes`` marks."""
+    mass = np.bincount(codes, weights)
+    return values - (np.bincount(codes, weights * values) / np.where(mass > 0, mass, 1))[codes]
+
+
+def path_name(code: int, length: int) -> str:
+    """Write a coded path as a tuple, earliest period first."""
+    return str(tuple(int(digit) for digit in format(code, f"0{length}b")))
 
 
 def path_signs(length: int) -> Array:

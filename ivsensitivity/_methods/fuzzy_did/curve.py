@@ -1,0 +1,112 @@
+"""The marginal treatment effect at a user's points, and its bands."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.errors import DataError, OverlapWarning, WeakInstrumentWarning, warn
+from ivsensitivity._core.inference.bands import sup_t_widths, upper_quantile
+from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler
+from ivsensitivity._core.limits import MAX_GRID, MAX_POINTS
+from ivsensitivity._core.report.summary import number
+from ivsensitivity._methods.fuzzy_did.fit import DiDFit
+from ivsensitivity._methods.fuzzy_did.mte_band import MTEBand
+from ivsensitivity._methods.fuzzy_did.selection import Curve, SelectionModel
+from ivsensitivity._methods.fuzzy_did.sieve import SieveCurve
+
+_DEFAULT_POINTS = 41
+
+
+def _identified(fit: DiDFit) -> tuple[SelectionModel, Curve]:
+    if fit.selection is None or fit.curve is None:
+        raise DataError(
+            f"The MTE curve is not identified: {fit.absent['mte']}. The estimators that "
+            f"still apply are in params: {', '.join(fit.estimates.params)}."
+        )
+    return fit.selection, fit.curve
+
+
+def _read_points(at: Any, support: tuple[float, float], most: int) -> tuple[Array, Array]:
+    """Return the exposures, and which of them lie in the support."""
+    low, high = support
+    if at is None:
+        at = np.linspace(low, high, _DEFAULT_POINTS)
+    try:
+        points = np.array(at, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise TypeError(f"at must be exposures, as numbers; got {at!r}.") from None
+    if points.ndim != 1 or not 0 < points.size <= most or not np.isfinite(points).all():
+        raise ValueError(f"at must be a flat list of 1 to {most:,} finite exposures.")
+    inside = (points >= low) & (points <= high)
+    where = f"outside the exposure's common support, [{number(low)}, {number(high)}]"
+    if not inside.any():
+        raise ValueError(f"Every point of at is {where}. fit(trim=0) gives the widest.")
+    if not inside.all():
+        warn(
+            f"{int((~inside).sum())} point(s) of at are {where}, and get NaN. fit(trim=0) "
+            "gives the widest support.",
+            OverlapWarning,
+        )
+    return points, inside
+
+
+def standard_errors(fit: DiDFit, curve: Curve, gradient: Array) -> Array:
+    """Return those of functions of a curve's coefficients, with a row of ``gradient`` each."""
+    covariance = fit.data.units.covariance(curve.coefficients.influence)
+    return np.sqrt(np.maximum(np.sum(gradient @ covariance * gradient, axis=1), 0))
+
+
+def flat_note(fit: DiDFit, curve: Curve, points: Array) -> str:
+    """Describe the points at which the ratio's denominator may be zero."""
+    if not isinstance(curve, SieveCurve):
+        return ""
+    slope, gradient = curve.slope(points)
+    flat = points[np.abs(slope) <= 2 * standard_errors(fit, curve, gradient)]
+    if not flat.size:
+        return ""
+    return (
+        f"The first stage's slope is within two standard errors of zero at {flat.size} of "
+        f"{points.size} exposures (the least is {number(flat.min())}, the greatest "
+        f"{number(flat.max())}). The MTE is unreliable there."
+    )
+
+
+def _values(curve: Curve, points: Array, inside: Array) -> Array:
+    """Return the propensity and the effect, ``[2, point]``."""
+    return np.where(inside, [curve.propensity(points), curve.mte(points)[0]], np.nan)
+
+
+def mte_table(fit: DiDFit, at: Any) -> pd.DataFrame:
+    """Tabulate the curve."""
+    _, curve = _identified(fit)
+    points, inside = _read_points(at, fit.support, MAX_POINTS)
+    if note := flat_note(fit, curve, points[inside]):
+        warn(note, WeakInstrumentWarning)
+    index = pd.Index(points, name=fit.data.sample.info.instrument)
+    return pd.DataFrame(_values(curve, points, inside).T, index, ["propensity", "mte"])
+
+
+def mte_band(fit: DiDFit, at: Any, bootstrap: Bootstrap) -> MTEBand:
+    """Put a pointwise and a uniform band round the curve."""
+    selection, curve = _identified(fit)
+    points, inside = _read_points(at, fit.support, MAX_GRID)
+    bootstrap.check_size(len(points))
+    higher = selection.undersmoothed()
+    centred = (higher and higher.curve(selection.rows.later_means)) or curve
+    if note := flat_note(fit, centred, points[inside]):
+        warn(note, WeakInstrumentWarning)
+    centre, gradient = centred.mte(points)
+    se, units, alpha = standard_errors(fit, centred, gradient), fit.data.units, bootstrap.alpha
+    sampler = LinearSampler.of(units, np.zeros(gradient.shape[1]), centred.coefficients.influence)
+    scaled = (gradient / np.where(se > 0, se, np.inf)[:, None])[inside]
+    ratios = np.abs(bootstrap.draws(sampler, np.asarray) @ scaled.T)
+    pointwise = np.zeros(len(points))
+    pointwise[inside] = upper_quantile(ratios, 1 - alpha)
+    uniform = sup_t_widths(ratios, np.ones(len(scaled)), alpha)[0]
+    propensity, estimate = _values(curve, points, inside)
+    lower, least = (np.minimum(centre - k * se, estimate) for k in (pointwise, uniform))
+    upper, most = (np.maximum(centre + k * se, estimate) for k in (pointwise, uniform))
+    names = (str(fit.data.sample.info.instrument), fit.data.sample.info.outcome)
+    return MTEBand(points, propensity, estimate, lower, upper, least, most, alpha, names)
