@@ -51,7 +51,7 @@ def band(data, formula="y ~ [d]", reps=1000):
 
 def profile(data):
     """Time the three stages of the 1,000 draws, in the blocks that a band uses."""
-    sampler = ivs.TreatmentBreakdown.from_formula("y ~ [d]", data).fit()._sampler({})
+    sampler = ivs.TreatmentBreakdown.from_formula("y ~ [d]", data).fit()._fit.sampler({})
     rng = np.random.default_rng(0)
     blocks = sampler.draw(rng, 250, 2.0).blocks()
     resample, perturb, bound = side_by_side(

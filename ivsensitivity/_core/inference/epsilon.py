@@ -1,5 +1,6 @@
 """Choose the numerical delta method's step by simulating coverage, as Masten and Poirier do."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,13 +12,22 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import check_between
 from ivsensitivity._core.inference.resampling import Bootstrap
 
-# The paper's candidates, as multiples of 1 / sqrt(nobs).
+# Masten and Poirier's candidates, as multiples of 1 / sqrt(nobs).
 STEPS = (0.5, 1.0, 1.5, 2.0, 4.0, 6.0, 8.0, 10.0)
+SAMPLES, REPS = 500, 199
 _MOST_STEPS = 50
 
-# Draws one sample from a known population. Its result runs the procedure on that sample with
-# the options given, and returns whether it covered and how informative it was.
-Experiment = Callable[[np.random.Generator], Callable[[Bootstrap], tuple[bool, float]]]
+
+@dataclass(frozen=True)
+class Experiment:
+    """A population whose frontier is known, and bands on samples from it.
+
+    ``sample`` draws one sample. Its result takes the options of a run and returns the band,
+    which has ``lower`` and ``lower_area``. It must pickle.
+    """
+
+    sample: Callable[[np.random.Generator], Callable[[Bootstrap], Any]]
+    frontier: Array
 
 
 def check_steps(ratios: Any) -> Array:
@@ -27,37 +37,32 @@ def check_steps(ratios: Any) -> Array:
     return np.unique([check_between("Each of ratios", ratio, 0, np.inf) for ratio in ratios])
 
 
-@dataclass(frozen=True)
-class _Seeds:
-    """A sampler whose states are generators, one to a block: each draw is a whole experiment."""
-
-    width = 2**62
-    centre = None
-
-    def draw(self, generator: np.random.Generator, size: int, step: float) -> Any:
-        return generator
-
-
-def _trial(
-    experiment: Experiment, inner: Bootstrap, steps: Array, generator: np.random.Generator
-) -> Array:
-    run = experiment(generator)
+def _trial(experiment: Experiment, inner: Bootstrap, steps: Array, number: int) -> Array:
+    # The extra word keeps these streams apart from those of the band that follows.
+    generator = np.random.default_rng([*inner.entropy, 1, number])
+    run = experiment.sample(generator)
     # Every step sees the same sample and the same draws, which sharpens the comparison.
     entropy = generator.integers(2**63, size=2).tolist()
-    return np.array([[run(replace(inner, entropy=entropy, step=step)) for step in steps]], float)
+    bands = (run(replace(inner, entropy=entropy, step=step)) for step in steps)
+    return np.array([[np.all(b.lower <= experiment.frontier + 1e-9), b.lower_area] for b in bands])
 
 
 def simulate_steps(
     experiment: Experiment, bootstrap: Bootstrap, steps: Array, samples: int
 ) -> tuple[Array, Array, int]:
-    """Return each step's coverage and mean informativeness, and the position of the best.
+    """Return each step's coverage and mean area under the band, and the position of the best.
 
     The best has the coverage nearest to nominal. A tie goes to the higher coverage, and then to
-    the more informative step.
+    the greater area.
     """
-    inner = replace(bootstrap, n_jobs=1, progress=False)
-    # The extra word keeps these streams apart from those of the band that follows.
-    outer = replace(bootstrap, reps=samples, entropy=[*bootstrap.entropy, 1])
-    coverage, gain = outer.draws(_Seeds(), partial(_trial, experiment, inner, steps)).mean(axis=0).T
+    trial = partial(_trial, experiment, replace(bootstrap, n_jobs=1, progress=False), steps)
+    coverage, area = np.mean(bootstrap.map(trial, range(samples)), axis=0).T
     distance = np.round(np.abs(coverage - (1 - bootstrap.alpha)), 12)
-    return coverage, gain, int(np.lexsort((-gain, -coverage, distance))[0])
+    return coverage, area, int(np.lexsort((-area, -coverage, distance))[0])
+
+
+def with_best_step(experiment: Experiment, bootstrap: Bootstrap) -> Bootstrap:
+    """Return the options with the step that ``epsilon="auto"`` picks."""
+    reps = min(bootstrap.reps, max(REPS, math.ceil(10 / bootstrap.alpha) - 1))
+    *_, best = simulate_steps(experiment, replace(bootstrap, reps=reps), np.array(STEPS), SAMPLES)
+    return replace(bootstrap, step=STEPS[best])

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.search.breakdown import Search
 from ivsensitivity._core.search.confidence import Deviations
-from ivsensitivity._core.search.frontier import Plane
-from ivsensitivity._core.search.parameters import Values
+from ivsensitivity._core.search.parameters import Paths, Values
 
 
 class LinearMargins:
@@ -21,9 +21,8 @@ class LinearMargins:
     ``search`` and `deviations` are in standard errors, and stand in for the plane's own.
     """
 
-    def __init__(self, plane: Plane, grid: Array, deviations: Deviations) -> None:
-        self._plane, self._grid = plane, grid
-        paths, size = plane.paths(grid), len(grid)
+    def __init__(self, search: Search, paths: Paths, deviations: Deviations) -> None:
+        self._search, self._grid, size = search, paths.origin["c"], len(paths)
         ends = paths.at(np.repeat([0.0, paths.limit], size), np.tile(np.arange(size), 2))
         self._foot, top = np.split(deviations(ends), 2, axis=-1)
         self._rise = (top - self._foot) / paths.limit
@@ -31,17 +30,17 @@ class LinearMargins:
         self._variance = np.array(
             [(a * b).mean(axis=0) for a, b in [(foot, foot), (foot, rise), (rise, rise)]]
         )
-        self.search = replace(plane.search, margins=self._margins)
+        self.search = replace(search, margins=self._margins)
 
     def _locate(self, values: Values) -> tuple[Array, Array, Array]:
         """Return each point's path, its height, and the standard errors there."""
-        path = np.searchsorted(self._grid, values[self._plane.horizontal.name])
-        height = values[self._plane.vertical.name]
+        path = np.searchsorted(self._grid, values["c"])
+        height = values["t"]
         foot, cross, rise = self._variance[..., path]
         return path, height, np.sqrt(np.maximum(foot + height * (2 * cross + height * rise), 1e-18))
 
     def _margins(self, values: Values) -> Array:
-        return self._plane.search.margins(values) / self._locate(values)[2]
+        return self._search.margins(values) / self._locate(values)[2]
 
     def deviations(self, values: Values) -> Array:
         """Return the draws ``[draw, atom, point]`` at points above the grid."""

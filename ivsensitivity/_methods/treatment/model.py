@@ -12,6 +12,7 @@ from ivsensitivity._core.input.sample import Kinds
 from ivsensitivity._core.limits import MAX_DESIGN
 from ivsensitivity._methods.treatment.cells import EmpiricalCdfs
 from ivsensitivity._methods.treatment.conditional_cdfs import ConditionalCdfs
+from ivsensitivity._methods.treatment.fit import TreatmentFit
 from ivsensitivity._methods.treatment.outcome_regression import BinaryRegression, QuantileRegression
 from ivsensitivity._methods.treatment.regressions import RegressionCdfs
 from ivsensitivity._methods.treatment.results import TreatmentBreakdownResults
@@ -125,4 +126,4 @@ class TreatmentBreakdown(TableModel):
                 )
             quantiles = QuantileRegression(table, adjustment.basis, bool(interact), size)
             cdfs = RegressionCdfs(adjustment, quantiles, support)
-        return TreatmentBreakdownResults(self, self._design, cdfs, support)
+        return TreatmentBreakdownResults(self, TreatmentFit.of(self._design, cdfs, support))

@@ -1,25 +1,31 @@
 """The results of TreatmentBreakdown."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivsensitivity._core.errors import check_choice, check_count
-from ivsensitivity._core.report.frontier_family import plot_family
-from ivsensitivity._core.report.summary import Summary
-from ivsensitivity._core.search.claims import Target
+from ivsensitivity._core.aliases import Seed
+from ivsensitivity._core.base.claim_results import ClaimResults
+from ivsensitivity._core.base.yardsticks import Calibrated
+from ivsensitivity._core.errors import check_between, check_choice, check_count
+from ivsensitivity._core.inference.bands import BANDS
+from ivsensitivity._core.inference.epsilon import REPS, SAMPLES, STEPS, check_steps, simulate_steps
+from ivsensitivity._core.inference.resampling import Bootstrap
+from ivsensitivity._core.limits import MAX_REPS
+from ivsensitivity._core.report.findings import Findings
+from ivsensitivity._core.search.claims import Claim
+from ivsensitivity._core.search.frontier import FrontierBand
 from ivsensitivity._core.search.parameters import flatten
-from ivsensitivity._methods.treatment.bands import TreatmentBands
 from ivsensitivity._methods.treatment.conditional_cdfs import HeldBlocks, stacked
-from ivsensitivity._methods.treatment.report import summarise
+from ivsensitivity._methods.treatment.fit import TreatmentFit
+from ivsensitivity._methods.treatment.report import findings
+from ivsensitivity._methods.treatment.targets import JOINT
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class TreatmentBreakdownResults(TreatmentBands):
+class TreatmentBreakdownResults(Calibrated, ClaimResults):
     """Bounds, breakdown points and frontiers in ``c`` and ``t``.
 
     The targets, with their options, are:
@@ -31,6 +37,11 @@ class TreatmentBreakdownResults(TreatmentBands):
     - ``mean``, ``quantile`` (``quantile=0.5``) and ``cdf`` (``outcome=``) of the potential outcome
       that ``treatment`` names: 1 by default, or 0.
     """
+
+    _fit: TreatmentFit
+
+    def _findings(self, claim: Claim, options: Mapping[str, Any]) -> Findings:
+        return findings(self._fit, claim, options)
 
     def by_cell(self, target: str, **sensitivity: Any) -> pd.DataFrame:
         """Return a target's identified set given each covariate value.
@@ -48,25 +59,26 @@ class TreatmentBreakdownResults(TreatmentBands):
             Indexed by the covariates, with columns ``cell`` (the number that `conditional`
             takes), ``nobs``, ``share``, ``propensity``, ``lower`` and ``upper``.
         """
-        chosen = Target.of(target, self._targets, sensitivity)
-        values, shape = flatten(self._settings(sensitivity, [chosen]))
+        fit = self._fit
+        chosen = fit.target(target, sensitivity)
+        values, shape = flatten(fit.settings(sensitivity, [chosen]))
         if shape:
             raise ValueError("by_cell takes single numbers. For arrays, use conditional(cell).")
-        table = self._design.table
+        table = fit.design.table
         ends = np.zeros((table.n_cells, 2))
-        for cells, block in self._cdfs.by_cell():
-            ends[cells] = np.hstack(self._bounds(HeldBlocks([stacked(block)]), chosen, values))
-        lower, upper = ends.clip(*self._range(chosen)).T
+        for cells, block in fit.cdfs.by_cell():
+            ends[cells] = np.hstack(fit.bounds(HeldBlocks([stacked(block)]), chosen, values))
+        lower, upper = ends.clip(*fit.range(chosen)).T
         columns = {
             "cell": np.arange(table.n_cells),
             "nobs": table.by_arm(table.count).sum(axis=1).astype(np.int64),
             "share": np.bincount(table.cell, table.mass),
-            "propensity": self._design.adjustment.propensity,
+            "propensity": fit.design.adjustment.propensity,
             "lower": lower,
             "upper": upper,
         }
-        frame = pd.DataFrame(columns, index=self._design.covariates.to_index())
-        return frame if self._cell is None else frame.iloc[[self._cell]]
+        frame = pd.DataFrame(columns, index=fit.design.covariates.to_index())
+        return frame if fit.cell is None else frame.iloc[[fit.cell]]
 
     def conditional(self, cell: int) -> "TreatmentBreakdownResults":
         """Return the results given one covariate value, with every method of these.
@@ -81,91 +93,113 @@ class TreatmentBreakdownResults(TreatmentBands):
         TreatmentBreakdownResults
             Its ``nobs`` is still the whole sample's, which is what the bootstrap redraws.
         """
-        cell = check_count("cell", cell, 0, self._design.table.n_cells - 1)
-        return type(self)(self.model, self._design, self._cdfs.within(cell), self._support, cell)
+        fit = self._fit
+        cell = check_count("cell", cell, 0, fit.design.table.n_cells - 1)
+        return type(self)(self.model, fit.of(fit.design, fit.cdfs.within(cell), fit.support, cell))
 
-    def trade_off(
-        self, claim: str, *, between: Sequence[str | float] | None = None, **options: Any
-    ) -> pd.Series:
-        """Return how much ``t`` a claim gives up as ``c`` grows from one value to another.
+    def choose_epsilon(
+        self,
+        claim: str | None = None,
+        *,
+        grid: Any = None,
+        axes: tuple[str, str] | None = None,
+        alpha: float = 0.05,
+        reps: int = REPS,
+        rng: Seed = None,
+        band: str = "studentized",
+        ratios: Any = STEPS,
+        samples: int = SAMPLES,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **fixed: Any,
+    ) -> pd.DataFrame:
+        """Estimate the band's coverage at several values of epsilon, by a smoothed bootstrap.
+
+        ``frontier_band(epsilon="auto")`` runs this and takes the chosen row. It computes
+        ``samples * len(ratios)`` bands, which takes minutes at the defaults.
+
+        Parameters
+        ----------
+        claim, grid, axes, alpha, rng, band, n_jobs, progress, **fixed
+            As in `frontier_band`.
+        reps : int
+            The number of bootstrap draws in each simulated band.
+        ratios : sequence of float
+            The candidates for epsilon, as multiples of ``1 / sqrt(nobs)``.
+        samples : int
+            How many samples to draw from the kernel-smoothed data.
+
+        Returns
+        -------
+        DataFrame
+            A row per ratio, with ``epsilon``, ``coverage``, the mean area under the band as
+            ``lower_area``, and ``chosen``, which marks the coverage nearest to ``1 - alpha``.
+        """
+        check_choice("band", band, BANDS)
+        steps, samples = check_steps(ratios), check_count("samples", samples, 1, MAX_REPS)
+        bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
+        plane = self._fit.plane(self._fit.claim(claim, fixed), axes, fixed)
+        experiment = self._fit.experiment(plane, plane.grid(grid), band)
+        coverage, area, best = simulate_steps(experiment, bootstrap, steps, samples)
+        columns = {"epsilon": steps / self.nobs**0.5, "coverage": coverage, "lower_area": area}
+        frame = pd.DataFrame(columns, index=pd.Index(steps, name="ratio"))
+        return frame.assign(chosen=np.arange(len(steps)) == best)
+
+    def smoothed_band(
+        self,
+        claim: str,
+        *,
+        kappa: float = 200.0,
+        grid: Any = None,
+        axes: tuple[str, str] | None = None,
+        alpha: float = 0.05,
+        reps: int = 999,
+        rng: Seed = None,
+        band: str = "studentized",
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **fixed: Any,
+    ) -> FrontierBand:
+        """Return a frontier with Masten and Poirier's smoothed band, which needs no epsilon.
+
+        The bounds on ``benefit`` and ``dte`` are replaced by smooth ones that lie outside them.
+        The ordinary bootstrap gives a band for that lower frontier, and so for the true one.
 
         Parameters
         ----------
         claim : str
-            As in `breakdown_point`.
-        between : pair of str or float, optional
-            Two values of ``c``, or the covariates whose `calibrate` values to use. By default,
-            the two largest of those.
-        **options : float
-            Any option of the claim's targets.
+            A claim that involves ``benefit`` or ``dte``.
+        kappa : float
+            The sharpness of every smooth maximum and step, above 1. A smaller value gives a
+            smoother bound and a lower band.
+        grid, axes, alpha, reps, rng, band, n_jobs, progress, **fixed
+            As in `frontier_band`.
 
         Returns
         -------
-        Series
-            ``c_low`` and ``c_high``, the frontier ``t_low`` and ``t_high`` at each of them, its
-            ``change`` from the first to the second, and the secant's ``slope``.
+        FrontierBand
+            Its ``values`` are the estimated frontier itself, not the smooth one.
         """
-        if between is None:
-            between = sorted(self._marks().values())[-2:]
-            if len(between) < 2:
-                raise ValueError(
-                    "With fewer than two covariates there is no pair of calibration values. "
-                    "Give two values of c, as in between=(0.05, 0.1)."
-                )
-        if not isinstance(between, tuple | list | np.ndarray) or len(between) != 2:
-            raise ValueError(f"between must be two covariates or values of c; got {between!r}.")
-        named = (
-            self._marks()[check_choice("covariate", item, self._marks())]
-            if isinstance(item, str)
-            else item
-            for item in between
+        check_choice("band", band, BANDS)
+        kappa = check_between("kappa", kappa, 1, np.inf)
+        bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
+        plane = self._fit.plane(self._fit.claim(claim, fixed), axes, fixed)
+        if not any(atom.target.name in JOINT for atom in plane.search.claim.atoms):
+            raise ValueError(
+                "smoothed_band needs a claim about benefit or dte. The other bounds are smooth "
+                "already: use frontier_band."
+            )
+        points = plane.grid(grid)
+        bootstrap.check_size(len(points))
+        smooth = replace(self._fit, evaluator=replace(self._fit.evaluator, kappa=kappa))
+        found = smooth.band(
+            replace(plane, search=smooth.search(plane.search.claim)), points, bootstrap, band
         )
-        c = np.sort(self._parameters["c"].check(list(named)))
-        if c[0] == c[1]:
-            raise ValueError(f"Both values of c are {c[0]:g}. Give two that differ, as between=.")
-        t = self.frontier(claim, grid=c, axes=("c", "t"), **options).values
-        names = ["c_low", "c_high", "t_low", "t_high", "change", "slope"]
-        return pd.Series([*c, *t, t[1] - t[0], (t[1] - t[0]) / (c[1] - c[0])], names)
-
-    def plot_frontiers(
-        self, claims: Sequence[str], *, grid: Any = 200, ax: "Axes | None" = None, **options: Any
-    ) -> "Axes":
-        """Plot the frontiers of several claims together, as in the paper's Figure 2.
-
-        Parameters
-        ----------
-        claims : list of str
-            The claims, each as in `breakdown_point`.
-        grid : int or array_like
-            Values of ``c``, or how many to use for each claim.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, a new figure.
-        **options : float
-            Any option of the claims' targets.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        if isinstance(claims, str) or not len(claims):
-            raise ValueError("claims must be a list, such as ['benefit >= 0.5', 'ate >= 0'].")
-        found = {c: self.frontier(c, grid=grid, axes=("c", "t"), **options) for c in claims}
-        curves = {claim: (frontier.grid, frontier.values) for claim, frontier in found.items()}
-        labels = self._parameters["c"].label, self._parameters["t"].label
-        return plot_family(curves, labels=labels, ax=ax)
-
-    def summary(self, claim: str | None = None, **options: Any) -> Summary:
-        """Return the estimates, identified sets, breakdown points and calibration values.
-
-        Parameters
-        ----------
-        claim : str, optional
-            As in `breakdown_point`. By default, the sign of the estimated ATE.
-        **options : float
-            Any option of the claim's targets.
-
-        Returns
-        -------
-        Summary
-        """
-        return summarise(self, claim, options)
+        values = plane.search.solve(plane.paths(points))
+        return replace(
+            found,
+            values=values,
+            _plane=plane,
+            lower=np.minimum(found.lower, values),
+            band=f"{band}, smoothed with kappa={kappa:g}",
+        )

@@ -1,4 +1,4 @@
-"""Smooth outer bounds on the share who benefit: Masten and Poirier's supplement D.
+"""Smooth outer bounds on the share who benefit: Masten and Poirier's population smoothing.
 
 Every step that is not differentiable gives way to a smooth one that errs outward, so the
 ordinary bootstrap applies and a band for the smooth frontier also covers the true one.

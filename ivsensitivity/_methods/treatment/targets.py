@@ -1,7 +1,7 @@
 """TreatmentBreakdown's targets: their options, and which bound answers each."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import check_between
 from ivsensitivity._core.limits import MAX_KEPT
+from ivsensitivity._core.report.findings import Phrases
 from ivsensitivity._core.search.claims import REQUIRED, Target, Targets
 from ivsensitivity._core.search.parameters import Parameter, Values
 from ivsensitivity._methods.treatment import potential_outcomes as marginal
@@ -27,9 +28,22 @@ TARGETS: Targets = {
     "quantile": {"quantile": 0.5, "treatment": 1},
     "cdf": {"outcome": REQUIRED, "treatment": 1},
 }
+_SELECTION = Phrases(
+    "Unconfoundedness",
+    "value of c",
+    "while a potential outcome moves the chance of treatment by up to {points} percentage points "
+    "(c = {value})",
+    "however strong the selection on unobservables",
+)
+_RANKS = Phrases(
+    "Rank invariance",
+    "share who change rank",
+    "while up to {percent} of the population change rank",
+    "even if everyone changes rank",
+)
 PARAMETERS = {
-    "c": Parameter("c", "c (selection on unobservables)", calibrated=True),
-    "t": Parameter("t", "t (share without rank invariance)"),
+    "c": Parameter("c", "Selection on unobservables, c", calibrated=True, phrases=_SELECTION),
+    "t": Parameter("t", "Share without rank invariance, t", phrases=_RANKS),
 }
 # The targets that depend on how the two potential outcomes are coupled, and so on t.
 JOINT = ("benefit", "dte")
@@ -48,6 +62,16 @@ def check_options(given: Mapping[str, Any]) -> dict[str, float]:
     return {**numeric, "treatment": float(treatment)}
 
 
+def split(target: Target, values: Values) -> Iterator[tuple[Target, Values, Array]]:
+    """Yield a target for each value of an option that broadcasts, with its points and places."""
+    name = target.options[0][0]
+    column = values[name] if name in values else np.full(len(values["c"]), target[name])
+    for value in np.unique(column).tolist():
+        at = np.flatnonzero(column == value)
+        single = Target(target.name, ((name, value), *target.options[1:]))
+        yield single, {key: values[key][at] for key in PARAMETERS}, at
+
+
 @dataclass
 class Evaluator:
     """Evaluates one end of a target's identified set."""
@@ -55,23 +79,27 @@ class Evaluator:
     estimate: Blocks
     unit: float  # the outcome's standard deviation
     tie: float
-    kappa: float | None = None  # supplement D's smoothing, if any
+    kappa: float | None = None  # the sharpness of smoothed bounds, if they are
     # A search along t asks for the estimate at the same values of c again and again.
     _last: dict[Any, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     def end(self, state: Blocks, target: Target, values: Values, *, upper: bool) -> Array:
         """Return the lower or upper end, ``[draw, point]``."""
+        if target.options and target.options[0][0] in values:
+            parts = [(self.end(state, *one, upper=upper), at) for *one, at in split(target, values)]
+            ends, positions = map(np.hstack, zip(*parts, strict=True))
+            return ends[:, np.argsort(positions)]
         options = check_options(dict(target.options))
         if target.name == "dte":
             return 1 - self.end(state, Target("benefit", target.options), values, upper=not upper)
         known = self._last.get((target, upper)) if state is self.estimate else None
         if known is None or not np.isin(values["c"], known[0]).all():
             c, step = np.unique(values["c"]), max(1, _PASS // state.size)
-            parts = [
+            passes = [
                 self._at(state, target.name, options, c[None, i : i + step], upper)
                 for i in range(0, len(c), step)
             ]
-            known = c, np.concatenate(parts, axis=-1)
+            known = c, np.concatenate(passes, axis=-1)
             if state is self.estimate:
                 self._last = dict([*self._last.items(), ((target, upper), known)][-8:])
         ends = known[1][..., np.searchsorted(known[0], values["c"])]

@@ -1,6 +1,7 @@
 """TreatmentBreakdown's bootstrap, its choice of epsilon and its smoothed bands."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ivsensitivity as ivs
-from ivsensitivity._core.inference.epsilon import simulate_steps
+from ivsensitivity._core.inference import epsilon
+from ivsensitivity._core.inference.epsilon import Experiment, simulate_steps
 from ivsensitivity._core.inference.resampling import Bootstrap
-from ivsensitivity._methods.treatment import bands as treatment_bands
 from ivsensitivity._methods.treatment.smoothed_population import SmoothedPopulation
 
 CLAIM, GRID = "benefit >= 0.5", [0, 0.1, 0.2]
@@ -76,7 +77,7 @@ def test_draws_that_empty_an_arm_or_leave_the_simplex_stay_finite(data, ratio):
     res = ivs.TreatmentBreakdown(data["y"], data["d"], cell, adjust="cells").fit()
     options = {"epsilon": ratio / 500**0.5, "reps": 99, "rng": 0}
     band = res.frontier_band(CLAIM, grid=GRID, **options)
-    assert np.all((band.lower >= 0) & (band.lower <= band.values))
+    assert 0.1 < band.lower[0] < 0.7908  # the population's frontier
     for target in ("ate", "att", "qte", "benefit"):
         outer, inner = res.conf_set(target, c=0.1, **options), res.identified_set(target, c=0.1)
         assert -5 < outer.lower <= inner.lower <= inner.upper <= outer.upper < 5
@@ -90,10 +91,11 @@ def test_a_set_that_rests_on_the_samples_extremes_warns(res):
 
 
 def test_the_step_with_coverage_nearest_to_nominal_is_chosen():
-    def experiment(generator):
+    def sample(generator):
         error = generator.normal()
-        return lambda bootstrap: (error < bootstrap.step, -bootstrap.step)
+        return lambda run: SimpleNamespace(lower=error - run.step, lower_area=-run.step)
 
+    experiment = Experiment(sample, np.zeros(1))
     bootstrap = Bootstrap.of(alpha=0.05, reps=99, rng=0, n_jobs=None, progress=False)
     coverage, _, best = simulate_steps(experiment, bootstrap, np.array([0, 1, 1.645, 4]), 2000)
     assert_allclose(coverage, [0.5, 0.841, 0.95, 1], atol=0.03)
@@ -101,7 +103,7 @@ def test_the_step_with_coverage_nearest_to_nominal_is_chosen():
 
 
 def test_the_smoothed_population_adds_logistic_noise(data, res):
-    population = SmoothedPopulation(res._design, None)
+    population = SmoothedPopulation(res.model._design, None)
     arm = data.loc[data["d"] == 1, "y"]
     bandwidth = 0.868 * arm.std(ddof=0) * len(arm) ** (-1 / 3) / 2
     table = population.whole().table
@@ -120,7 +122,7 @@ def test_a_smoothed_sample_keeps_clusters_and_a_discrete_outcome(data):
 
 
 def test_auto_takes_the_row_that_choose_epsilon_marks(res, monkeypatch):
-    monkeypatch.setattr(treatment_bands, "_SAMPLES", 4)
+    monkeypatch.setattr(epsilon, "SAMPLES", 4)
     options = {"grid": GRID, "reps": 39, "rng": 3}
     table = res.choose_epsilon(CLAIM, samples=4, **options)
     assert list(table.index) == [0.5, 1, 1.5, 2, 4, 6, 8, 10]
@@ -130,12 +132,10 @@ def test_auto_takes_the_row_that_choose_epsilon_marks(res, monkeypatch):
     assert_allclose(auto.lower, res.frontier_band(CLAIM, epsilon=chosen, **options).lower)
 
 
-def test_auto_is_refused_where_it_cannot_be_honoured(data, res, census):
+def test_auto_is_refused_where_it_cannot_be_honoured(data, res):
     logit = ivs.TreatmentBreakdown(data["y"] > 0, data["d"], np.arange(500.0)).fit()
-    other = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex]", census).fit()
     for call, message in [
         (lambda: logit.frontier_band(CLAIM, epsilon="auto"), "adjust='cells'"),
-        (lambda: other.frontier_band(epsilon="auto"), "cannot choose epsilon"),
         (lambda: res.conf_set("ate", epsilon="auto"), "must be a number"),
         (lambda: res.choose_epsilon(CLAIM, ratios=[1, 0]), "Each of ratios"),
     ]:

@@ -164,7 +164,7 @@ def test_summary_plots_and_pickle(data):
     point = res.breakdown_point("benefit >= 0.8", along="t")
     assert f"up to {100 * point:.3g}% of the population" in " ".join(summary.as_text().split())
     assert "a<b" not in summary.as_html()
-    assert "fails in this sample" in str(res.summary("ate <= 0"))
+    assert "is not established" in str(res.summary("ate <= 0"))
     assert "cell 2: Q('a<b') = 2" in str(res.conditional(2).summary())
     lines = res.plot_frontiers(["benefit >= 0.5", "ate >= 1"], grid=[0, 0.1]).lines
     assert_allclose(lines[0].get_ydata(), res.frontier("benefit >= 0.5", grid=[0, 0.1]).values)
@@ -182,7 +182,7 @@ def test_summary_plots_and_pickle(data):
         (lambda res: res.identified_set("ate", threshold=1), "Unknown option 'threshold'"),
         (lambda res: res.by_cell("ate", c=[0, 0.1]), "single numbers"),
         (lambda res: res.conditional(3), "from 0 to 2"),
-        (lambda res: res.trade_off("benefit > 0.5"), "fewer than two covariates"),
+        (lambda res: res.trade_off("benefit > 0.5"), "no pair of calibration values"),
         (lambda res: res.trade_off("benefit > 0.5", between=["x", "z"]), "Unknown covariate"),
         (lambda res: res.trade_off("benefit > 0.5", between=[0.1, 0.1]), "two that differ"),
         (lambda res: res.plot_frontiers("ate > 0"), "must be a list"),
