@@ -19,7 +19,13 @@ from ivsensitivity._core.theory.trimming import (
     printed_totals,
     trimmed_totals,
 )
-from ivsensitivity._methods.robust.strata import Cells, Ends, Strata, remainders, type_shares
+from ivsensitivity._methods.robust.compliance import (
+    Cells,
+    Ends,
+    TypeBounds,
+    remainders,
+    type_shares,
+)
 
 CELLS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
@@ -34,7 +40,7 @@ def _envelope(pair: Array, group: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Menus:
+class Identification:
     """The identified sets of one table of masses.
 
     Attributes
@@ -46,7 +52,7 @@ class Menus:
     method : str
         ``"analytic"``, ``"sharp"`` or ``"published"``.
     support, assigned
-        See `Strata`.
+        See `TypeBounds`.
     noisy : bool
         Whether the masses' violations of monotonicity are put down to noise. They then rule out
         no share of defiers.
@@ -102,7 +108,7 @@ class Menus:
             least = self.monotone_defiers
         return min(least, most), most
 
-    def strata(self, assume: str, defiers: Array) -> Strata:
+    def types(self, assume: str, defiers: Array) -> TypeBounds:
         """Return what a menu says at defier shares within its range."""
         shares = type_shares(self.mass, defiers)
         if assume == "monotonicity":
@@ -110,7 +116,9 @@ class Menus:
         else:
             stayers, movers = self._across_arms(shares)
         excluded = assume != "monotonicity"
-        return Strata(shares, self.total, stayers, movers, excluded, self.support, self.assigned)
+        return TypeBounds(
+            shares, self.total, stayers, movers, excluded, self.support, self.assigned
+        )
 
     def _within_arms(self, shares: dict[str, Array]) -> tuple[Cells, Cells]:
         """Corollary 2: without exclusion each cell is trimmed by itself."""
@@ -203,5 +211,5 @@ class Menus:
 
     def union(self, assume: str, names: tuple[str, ...]) -> Array:
         """Return the ends ``[name, 2]`` of each set over all the defier shares a menu allows."""
-        strata = self.strata(assume, self.knots(assume))
-        return np.array([(np.min(low), np.max(high)) for low, high in map(strata.bounds, names)])
+        types = self.types(assume, self.knots(assume))
+        return np.array([(np.min(low), np.max(high)) for low, high in map(types.bounds, names)])

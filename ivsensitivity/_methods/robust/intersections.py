@@ -1,6 +1,7 @@
 """Confidence intervals for a parameter that lies in several estimated intervals at once."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,7 +12,7 @@ from ivsensitivity._core.inference.intervals import imbens_manski_critical
 
 
 @dataclass(frozen=True)
-class Limits:
+class EstimatedBounds:
     """Several estimated lower bounds on one parameter.
 
     Attributes
@@ -28,8 +29,15 @@ class Limits:
     errors: Array
     se: Array | None = None
 
-    def __neg__(self) -> "Limits":
-        return Limits(-self.estimate, -self.errors, self.se)
+    @classmethod
+    def linear(cls, estimate: Array, slopes: Array, covariance: Array, errors: Array) -> Self:
+        """Return bounds with ``slopes[mean, bound]`` in means whose errors are normal."""
+        variance = np.sum(slopes * (covariance @ slopes), axis=0)
+        noisy = variance > 1e-12 * (np.diag(covariance) @ slopes**2)  # else it is rounding
+        return cls(estimate, errors @ slopes * noisy, np.sqrt(np.where(noisy, variance, 0)))
+
+    def __neg__(self) -> "EstimatedBounds":
+        return EstimatedBounds(-self.estimate, -self.errors, self.se)
 
     @property
     def best(self) -> int:
@@ -54,7 +62,9 @@ class Limits:
         return float((self.estimate - max(critical, 0.0) * scale)[near].max())
 
 
-def nevo_rosen(lower: Limits, upper: Limits, alpha: float, nobs: float) -> tuple[float, float]:
+def nevo_rosen(
+    lower: EstimatedBounds, upper: EstimatedBounds, alpha: float, nobs: float
+) -> tuple[float, float]:
     """Return an interval for a parameter above every ``lower`` and below every ``upper`` bound.
 
     This follows section IV of Nevo and Rosen (2012), with tuning in standard errors so that it

@@ -11,9 +11,9 @@ from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.validity.instrument_tests import VALIDITY_METHODS, check_interval_bins
-from ivsensitivity._methods.robust.bounds import Menus
+from ivsensitivity._methods.robust.bounds import Identification
+from ivsensitivity._methods.robust.fit import RobustFit
 from ivsensitivity._methods.robust.results import IVRobustBoundsResults
-from ivsensitivity._methods.robust.sets import RobustSets
 
 _PUBLISHED_BINS = 20
 
@@ -72,9 +72,9 @@ class IVRobustBounds(TableModel):
         Parameters
         ----------
         method : {"analytic", "sharp", "published"}
-            "analytic" is the paper's Corollaries 1 and 2. "sharp" is narrower under exclusion
-            alone, where the arms' densities cross. "published" is its appendix D, whose trimming
-            is wrong where outcomes tie; use it only to replicate.
+            "analytic" is Kédagni, Wu and Cui's Corollaries 1 and 2. "sharp" is narrower under
+            exclusion alone, where the arms' densities cross. "published" is their appendix D, whose
+            trimming is wrong where outcomes tie; use it only to replicate.
         bins : int or array_like, optional
             A number of bins of equal width, or their edges. The arms' densities are compared by
             bin, for the tests, the least share of defiers and "sharp". Means always use the
@@ -115,7 +115,7 @@ class IVRobustBounds(TableModel):
         # Every effect is a difference, and centring keeps the digits of a large mean.
         centre = table.mass @ table.outcome
         support = outcome_range(design, outcome_bounds)
-        menus = Menus(
+        identification = Identification(
             values - centre,
             arm_masses(
                 design.adjustment,
@@ -130,5 +130,16 @@ class IVRobustBounds(TableModel):
         baseline = Baseline.of(design)
         if not baseline.is_zero:
             baseline.warn_if_weak()
-        sets = RobustSets(design, menus, grouped, bins, decide, test, bootstrap)
-        return IVRobustBoundsResults(self, baseline, sets, support)
+        fit = RobustFit(
+            design,
+            baseline,
+            identification,
+            outcome,
+            support,
+            grouped,
+            bins,
+            decide,
+            test,
+            bootstrap,
+        )
+        return IVRobustBoundsResults(self, fit)

@@ -1,23 +1,21 @@
 """The summary of IVRobustBounds."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.base.results import Results
-from ivsensitivity._core.base.sections import (
-    design_facts,
-    estimates_section,
-    first_stage_fact,
-    numbered,
-)
-from ivsensitivity._core.design.baseline import Baseline
-from ivsensitivity._core.report.summary import Section, Summary, number
-from ivsensitivity._core.search.claims import Claim, parse_claim
+from ivsensitivity._core.base.facts import design_facts, first_stage_fact, instrument_cautions
+from ivsensitivity._core.errors import check_keywords
+from ivsensitivity._core.report.findings import Findings
+from ivsensitivity._core.report.summary import Section, number
+from ivsensitivity._core.search.claims import Claim, read_claim
 from ivsensitivity._core.search.sets import unions
-from ivsensitivity._methods.robust.sets import MENUS, TARGETS, RobustSets, bound_name
-from ivsensitivity._methods.robust.strata import GROUP_OF, SHARES, Ends
+from ivsensitivity._methods.robust.compliance import GROUP_OF, SHARES
+from ivsensitivity._methods.robust.fit import ASSUMPTIONS, TARGETS, RobustFit, bound_name
 
-KEPT = {
+_KEPT = {
     "both": "exclusion and monotonicity",
     "exclusion": "exclusion alone",
     "monotonicity": "monotonicity alone",
@@ -26,7 +24,7 @@ _SHOWN = (*GROUP_OF, "ate", "acde_0", "acde_1", *SHARES)
 _LABELS = {"acde_0": "acde(0)", "acde_1": "acde(1)"}
 
 
-def _tests(sets: RobustSets) -> Section:
+def _tests(fit: RobustFit) -> Section:
     rows = [
         [
             menu,
@@ -34,11 +32,11 @@ def _tests(sets: RobustSets) -> Section:
             number(test.statistic),
             f"{test.pvalue:.3f}",
             "yes" if test.rejected else "no",
-            "hold" if sets.menus.fits(menu) else "fail",
+            "hold" if fit.identification.fits(menu) else "fail",
         ]
-        for menu, test in sets.tests.items()
+        for menu, test in fit.tests.items()
     ]
-    run = sets.bootstrap
+    run = fit.bootstrap
     title = f"Tests at the {100 * run.alpha:g}% level ({run.reps:,} draws)"
     return Section(title, rows, ["assume", "test", "statistic", "p-value", "rejected", "in sample"])
 
@@ -51,34 +49,34 @@ def _cell(ends: Array, limits: tuple[float, float]) -> str:
     return " U ".join(low if low == high else f"[{low}, {high}]" for low, high in pieces)
 
 
-def _bounds(sets: RobustSets) -> list[Section]:
+def _bounds(fit: RobustFit) -> list[Section]:
     def table(title: str, menus: tuple[str, ...]) -> Section:
-        ends = [sets.ends(menu, _SHOWN, None)[:, 0] for menu in menus]
+        ends = [fit.ends(menu, _SHOWN, None)[:, 0] for menu in menus]
         rows = [
-            [_LABELS.get(name, name), *(_cell(end[k], sets.limits(name)) for end in ends)]
+            [_LABELS.get(name, name), *(_cell(end[k], fit.limits(name)) for end in ends)]
             for k, name in enumerate(_SHOWN)
         ]
         return Section(title, rows, ["", *menus])
 
-    found = [table("Identified sets, by what is assumed", tuple(filter(sets.fits, MENUS)))]
-    if len(sets.retained) > 1:
+    found = [table("Identified fit, by what is assumed", tuple(filter(fit.fits, ASSUMPTIONS)))]
+    if len(fit.retained) > 1:
         found.append(table("Misspecification-robust bound: the union of these", ("robust",)))
     return found
 
 
-def _verdict(sets: RobustSets) -> str:
-    by_test = sets.decide == "test"
-    if sets.fits("both"):
+def _verdict(fit: RobustFit) -> str:
+    by_test = fit.decide == "test"
+    if fit.fits("both"):
         lead = "The tests do not reject" if by_test else "The sample's inequalities allow"
         return (
             f"{lead} exclusion and monotonicity together, so the robust bound keeps both. That "
             "does not confirm them: the other columns show what is left if one fails."
         )
     lead = "The tests reject" if by_test else "The sample's inequalities rule out"
-    if sets.fits("exclusion"):
+    if fit.fits("exclusion"):
         return (
             f"{lead} exclusion and monotonicity together. Either alone fits the data, so the "
-            "robust bound is the union of their sets."
+            "robust bound is the union of their fit."
         )
     return (
         f"{lead} exclusion, whatever the share of defiers. The robust bound keeps monotonicity "
@@ -86,9 +84,9 @@ def _verdict(sets: RobustSets) -> str:
     )
 
 
-def holds(claim: Claim, sets: RobustSets, menu: str) -> bool:
+def _holds(claim: Claim, fit: RobustFit, menu: str) -> bool:
     """Return whether the estimated sets under a menu imply a claim."""
-    ends = sets.ends(menu, [bound_name(atom.target) for atom in claim.atoms], None)[:, 0, 0]
+    ends = fit.ends(menu, [bound_name(atom.target) for atom in claim.atoms], None)[:, 0, 0]
     held = []
     for atom, pair in zip(claim.atoms, ends, strict=True):
         margin = np.min(atom.sign * (pair - atom.threshold))
@@ -96,30 +94,30 @@ def holds(claim: Claim, sets: RobustSets, menu: str) -> bool:
     return bool(claim.combine(np.array(held))[0])
 
 
-def _claim_sentence(claim: Claim, sets: RobustSets) -> str:
-    held = {menu: holds(claim, sets, menu) for menu in filter(sets.fits, MENUS)}
-    yes, no = ([KEPT[menu] for menu in held if held[menu] == side] for side in (True, False))
+def _claim_sentence(claim: Claim, fit: RobustFit) -> str:
+    held = {menu: _holds(claim, fit, menu) for menu in filter(fit.fits, ASSUMPTIONS)}
+    yes, no = ([_KEPT[menu] for menu in held if held[menu] == side] for side in (True, False))
     parts = [f"imply it under {' and under '.join(yes)}"] if yes else []
     parts += [f"do not imply it under {' or under '.join(no)}"] if no else []
     return f"Claim: {claim}. The estimated sets {', but '.join(parts)}."
 
 
-def _signs(sets: RobustSets) -> str:
+def _signs(fit: RobustFit) -> str:
     """Name the direct effects whose sign is known without exclusion."""
-    ends = sets.ends("monotonicity", ["always_direct", "never_direct"], None)[:, 0, 0]
+    ends = fit.ends("monotonicity", ["always_direct", "never_direct"], None)[:, 0, 0]
     found = [
         f"{'raises' if low > 0 else 'lowers'} the {group}' outcome by at least "
         + number(min(abs(low), abs(high)))
         for group, (low, high) in zip(("always-takers", "never-takers"), ends, strict=True)
         if low > 0 or high < 0
     ]
-    if not found or sets.fits("both"):
+    if not found or fit.fits("both"):
         return ""
     return f"Under monotonicity alone, the instrument directly {' and '.join(found)}."
 
 
-def _notes(baseline: Baseline, sets: RobustSets) -> list[str]:
-    width = sets.limits("late")[1]
+def _notes(fit: RobustFit) -> list[str]:
+    baseline, width = fit.baseline, fit.limits("late")[1]
     notes = [
         "Random assignment is assumed throughout. 'any' is every effect that the outcome's range "
         "allows. The sets ignore sampling error; conf_set() adds it."
@@ -133,50 +131,51 @@ def _notes(baseline: Baseline, sets: RobustSets) -> list[str]:
         )
     if (
         not baseline.is_zero
-        and sets.fits("both")
+        and fit.fits("both")
         and abs(baseline.itt / baseline.first_stage) > width
     ):
         notes.append("The Wald ratio is beyond the outcome's range, so its set is the nearest end.")
-    if sets.decide == "sample":
+    if fit.decide == "sample":
         notes.append(
             "The sample's inequalities decide what fits, and noise alone can break them. "
             "fit(decide='test') leaves it to the tests."
         )
-    elif any(sets.fits(menu) and not sets.menus.fits(menu) for menu in MENUS):
+    elif any(fit.fits(menu) and not fit.identification.fits(menu) for menu in ASSUMPTIONS):
         notes.append(
             "Inequalities that fail in the sample without being rejected are put down to noise. "
             "fit(decide='sample') takes them at face value."
         )
-    if sets.menus.printed:
+    if fit.identification.printed:
         notes.append("The published trimming does not split ties, so its sets can miss the truth.")
-    return [*sets.design.info.notes, *notes]
+    return [*fit.design.info.notes, *notes]
 
 
-def summarise(
-    results: Results, baseline: Baseline, sets: RobustSets, support: Ends, claim: str | None
-) -> Summary:
-    """Assemble the summary."""
-    if claim is None and not baseline.is_zero:
-        moved = "late" if baseline.first_stage > 0 else "defier_late"
-        claim = f"{moved} {'>=' if baseline.itt / baseline.first_stage >= 0 else '<='} 0"
-    parsed = None if claim is None else parse_claim(claim, TARGETS, {})
+def findings(fit: RobustFit, text: str | None, options: Mapping[str, Any]) -> Findings:
+    """Return what the summary says. Without a first stage there is no default claim."""
+    baseline, estimates, claim = fit.baseline, fit.estimates, None
+    moved = "late" if baseline.first_stage > 0 else "defier_late"
+    if text is not None or not baseline.is_zero:
+        claim = read_claim(text, TARGETS, options, (moved, estimates.params.get("late", 0.0)))
+    atoms = claim.atoms if claim else ()
+    check_keywords(options, {key for atom in atoms for key in TARGETS[atom.target.name]})
     facts = [
-        *design_facts(sets.design),
+        *design_facts(fit.design),
         first_stage_fact(baseline),
-        ("Outcome range", f"{number(support[0])} to {number(support[1])}"),
-        ("Outcome bins", sets.bins.label),
-        ("Method", sets.menus.method),
-        ("What fits", "decided by " + ("the tests" if sets.decide == "test" else "the sample")),
+        ("Outcome range", " to ".join(map(number, fit.support))),
+        ("Outcome bins", fit.bins.label),
+        ("Method", fit.identification.method),
+        ("What fits", "decided by " + ("the tests" if fit.decide == "test" else "the sample")),
     ]
-    sentences = [_verdict(sets), _signs(sets), _claim_sentence(parsed, sets) if parsed else ""]
-    return Summary(
-        "IV bounds without exclusion or monotonicity",
-        [
-            Section("", facts),
-            estimates_section(results),
-            _tests(sets),
-            *_bounds(sets),
-            " ".join(filter(None, sentences)),
-            *numbered(_notes(baseline, sets)),
+    sentences = [_verdict(fit), _signs(fit), _claim_sentence(claim, fit) if claim else ""]
+    return Findings(
+        title="IV bounds without exclusion or monotonicity",
+        facts=facts,
+        estimates=estimates,
+        cautions=instrument_cautions(fit.design, baseline),
+        tables=[_tests(fit), *_bounds(fit)],
+        thresholds=[
+            ("late", a.threshold) for a in atoms if a.target.name == moved and not baseline.is_zero
         ],
+        remarks=[" ".join(filter(None, sentences))],
+        notes=_notes(fit),
     )

@@ -7,25 +7,24 @@ import numpy as np
 import pandas as pd
 
 from ivsensitivity._core.aliases import Array, Seed
-from ivsensitivity._core.base.calibration import Calibrated
 from ivsensitivity._core.base.model import Model
 from ivsensitivity._core.base.results import Results
-from ivsensitivity._core.base.set_results import target_label
-from ivsensitivity._core.design.baseline import Baseline
+from ivsensitivity._core.base.yardsticks import Calibrated
 from ivsensitivity._core.errors import check_choice, check_keywords, warn
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.limits import MAX_GRID
 from ivsensitivity._core.report.summary import Summary
+from ivsensitivity._core.report.wording import summarise
 from ivsensitivity._core.search.claims import Target
 from ivsensitivity._core.search.parameters import Parameter, flatten, grid_size
 from ivsensitivity._core.search.sets import IdentifiedSet, unions
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
-from ivsensitivity._core.validity.instrument_tests import InstrumentTests, ValidityTests, is_simple
+from ivsensitivity._core.validity.instrument_tests import InstrumentTests, ValidityTests
+from ivsensitivity._methods.robust.compliance import GROUP_OF, PARAMETERS, describe
 from ivsensitivity._methods.robust.confidence import RobustConfidence
+from ivsensitivity._methods.robust.fit import TARGETS, RobustFit, bound_name
 from ivsensitivity._methods.robust.plots import plot_densities, plot_group_bounds
-from ivsensitivity._methods.robust.report import summarise
-from ivsensitivity._methods.robust.sets import TARGETS, RobustSets, bound_name
-from ivsensitivity._methods.robust.strata import GROUP_OF, PARAMETERS, Ends, describe
+from ivsensitivity._methods.robust.report import findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,20 +60,19 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
     ``"defiers"``, ``"always_takers"`` and ``"never_takers"``, and the rows of `parameters`.
     """
 
-    def __init__(self, model: Model, baseline: Baseline, sets: RobustSets, support: Ends) -> None:
-        super().__init__(model, *baseline.estimates(), sets.design.table.nobs)
-        self._design, self._default_bins = sets.design, sets.asked_bins
-        self._baseline, self._sets, self._support = baseline, sets, support
+    def __init__(self, model: Model, fit: RobustFit) -> None:
+        super().__init__(model, fit.estimates)
+        self._fit, self._design, self._default_bins = fit, fit.design, fit.asked_bins
 
     @property
     def tests(self) -> dict[str, AssumptionTest]:
         """The tests that ``fit`` set up, under the keys ``"both"`` and ``"exclusion"``."""
-        return dict(self._sets.tests)
+        return dict(self._fit.tests)
 
     @property
     def retained(self) -> tuple[str, ...]:
         """The values of ``assume`` whose union is ``"robust"``: the least relaxations that fit."""
-        return self._sets.retained
+        return self._fit.retained
 
     def test_exclusion(
         self,
@@ -88,8 +86,8 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
     ) -> AssumptionTest:
         """Test random assignment and exclusion, with any number of defiers.
 
-        They imply the paper's inequality 12: for each treatment, the greater of the two arms'
-        partial densities integrates to at most one. The statistic is the larger integral less one.
+        They imply that for each treatment the greater of the two arms' partial densities integrates
+        to at most one (Kitagawa 2021). The statistic is the larger integral less one.
 
         Parameters
         ----------
@@ -130,10 +128,10 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         """
         name = bound_name(_target(target, options, "assume", "defiers"))
         shares, shape = _shares(defiers)
-        return unions(self._sets.ends(assume, [name], shares)[0].tolist(), shape)
+        return unions(self._fit.ends(assume, [name], shares)[0].tolist(), shape)
 
     def parameters(self, assume: str = "robust", *, defiers: float | None = None) -> pd.DataFrame:
-        """Return the identified set of each of the paper's twenty parameters.
+        """Return the identified set of each of Kédagni, Wu and Cui's twenty parameters.
 
         Parameters
         ----------
@@ -151,7 +149,7 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         shares, shape = _shares(defiers)
         if shape:
             raise ValueError("defiers must be a single number here; identified_set takes arrays.")
-        ends = self._sets.ends(assume, PARAMETERS, shares)[:, 0]
+        ends = self._fit.ends(assume, PARAMETERS, shares)[:, 0]
         found = unions(ends.tolist(), (len(PARAMETERS),))
         columns = {"lower": found.lower, "upper": found.upper, "intervals": found.intervals}
         return pd.DataFrame({**columns, "description": map(describe, PARAMETERS)}, list(PARAMETERS))
@@ -167,10 +165,10 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
             ``effect_upper``), and the products (``part_lower`` and ``part_upper``). The three
             true parts sum to ``params["itt"]``.
         """
-        turned = self._sets.menus.monotone_defiers > 0
+        turned = self._fit.identification.monotone_defiers > 0
         groups = ["always_takers", "never_takers", "defiers" if turned else "compliers"]
         effects = ["always_direct", "never_direct", "defier_total" if turned else "complier_total"]
-        ends = self._sets.ends("monotonicity", [*groups, *effects], None)[:, 0, 0]
+        ends = self._fit.ends("monotonicity", [*groups, *effects], None)[:, 0, 0]
         share, effect = ends[:3, :1], ends[3:]
         if turned:  # assignment takes the treatment away from defiers
             effect[2] = -effect[2, ::-1]
@@ -196,15 +194,15 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
 
         Trimming bounds get Imbens and Manski's interval, and intersections of bounds Nevo and
         Rosen's. Under "exclusion" a fifth of ``alpha`` is spent on the share of defiers. Under
-        "robust" it is the union over the menus retained, and covers if one of them is true.
+        "robust" it is the union over the assumptions retained, and covers if one of them is true.
 
         Parameters
         ----------
         target, assume, defiers, **options
             As in `identified_set`. With an array of shares, each set covers on its own.
         variance : {"auto", "analytic", "bootstrap"}
-            "analytic" gives Lee's variances, and needs a sample without sampling weights, clusters
-            or covariates. "auto" takes it where it can.
+            "analytic", which "auto" takes, uses influence functions; in a simple random sample
+            it gives Lee's variances. "bootstrap" resamples the rows or clusters.
         alpha : float
             One minus the confidence level.
         reps, rng, n_jobs, progress
@@ -221,38 +219,26 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         Economics and Statistics.
         """
         name = bound_name(_target(target, options, "assume", "defiers", *_CONF_OPTIONS))
-        sets = self._sets
+        fit = self._fit
         shares, shape = _shares(defiers)
         if np.prod(shape) > MAX_GRID:
             raise ValueError(f"defiers has {np.prod(shape):,} values; the limit is {MAX_GRID:,}.")
         check_choice("variance", variance, ("auto", "analytic", "bootstrap"))
-        if variance == "analytic" and not is_simple(self._design):
-            raise ValueError(
-                "variance='analytic' needs a sample without sampling weights, clusters or "
-                "covariates. Use variance='bootstrap'."
-            )
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        chosen = sets.chosen(assume, shares)
-        if assume != "robust" and not sets.fits(assume):
+        chosen = fit.chosen(assume, shares)
+        if assume != "robust" and not fit.fits(assume):
             warn(f"assume={assume!r} does not fit the data, but this confidence set relies on it.")
-        run = RobustConfidence(
-            self._design,
-            sets.menus,
-            sets.bins,
-            bootstrap,
-            analytic=variance != "bootstrap" and is_simple(self._design),
-            first_stage_se=float(self.bse["first_stage"]),
-        )
+        run = RobustConfidence(fit, bootstrap, resample=variance == "bootstrap")
         found = [
             np.where(counts[:, None], run.intervals(menu, name, shares), np.nan)
             for menu, counts in chosen.items()
         ]
         ends = np.stack(found, axis=1)
-        if "exclusion" in chosen and sets.fits("both"):
+        if "exclusion" in chosen and fit.fits("both"):
             # The estimated set then includes what "both" allows, and so must this one.
-            ends = np.concatenate([ends, sets.ends(assume, [name], shares)[0]], axis=1)
+            ends = np.concatenate([ends, fit.ends(assume, [name], shares)[0]], axis=1)
         ends[ends[..., 0] > ends[..., 1]] = np.nan
-        return unions(ends.clip(*sets.limits(name)).tolist(), shape)
+        return unions(ends.clip(*fit.limits(name)).tolist(), shape)
 
     def plot_bounds(
         self,
@@ -293,14 +279,14 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         if along is None:
             along = "compliers" if GROUP_OF.get(target) == "c" else "defiers"
         share = _SHARES[check_choice("along", along, _SHARES)]
-        offset = self._baseline.first_stage if along == "compliers" else 0.0
-        size, menus = grid_size(grid), self._sets.without_monotonicity
+        offset = self._fit.baseline.first_stage if along == "compliers" else 0.0
+        size, identification = grid_size(grid), self._fit.without_monotonicity
         if size is None:
             defiers = share.check_grid(grid) - offset
         else:
-            least, most = menus.defier_shares("exclusion")
-            if not self._sets.fits("exclusion"):
-                least = menus.monotone_defiers
+            least, most = identification.defier_shares("exclusion")
+            if not self._fit.fits("exclusion"):
+                least = identification.monotone_defiers
             # At an end a group may vanish, and its set then jumps to the whole range.
             inset = 1e-6 * (most - least)
             defiers = np.unique(np.linspace(least + inset, most - inset, size))
@@ -314,8 +300,8 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
             defiers + offset,
             *(np.array(tuple(ends)) + possible for ends in found),
             level=1 - options.get("alpha", 0.05),
-            wald=self._params.get("late") if target in ("late", "defier_late") else None,
-            labels=(share.label, target_label(chosen)),
+            wald=self.params.get("late") if target in ("late", "defier_late") else None,
+            labels=(share.label, chosen.label),
             ax=ax,
         )
 
@@ -334,27 +320,29 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         -------
         matplotlib.axes.Axes
         """
-        menus, info = self._sets.menus, self._design.info
+        identification, info = self._fit.identification, self._design.info
         return plot_densities(
-            menus.binned,
-            self._sets.bins.edges,
-            turned=menus.monotone_defiers > 0,
+            identification.binned,
+            self._fit.bins.edges,
+            turned=identification.monotone_defiers > 0,
             outcome=info.outcome,
             instrument=str(info.instrument),
             ax=ax,
         )
 
-    def summary(self, claim: str | None = None) -> Summary:
+    def summary(self, claim: str | None = None, **options: Any) -> Summary:
         """Say which assumptions the data reject, and what can still be said.
 
         Parameters
         ----------
         claim : str, optional
-            A claim such as ``"late >= 0"``, to check against each menu's identified sets. By
-            default, the sign of the Wald ratio.
+            A claim such as ``"late >= 0"``, to check against the identified sets. By default, the
+            sign of the Wald ratio.
+        **options
+            Any option of the claim's targets.
 
         Returns
         -------
         Summary
         """
-        return summarise(self, self._baseline, self._sets, self._support, claim)
+        return summarise(findings(self._fit, claim, options))

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ivsensitivity._core.theory.trimming import printed_totals, trimmed_totals
-from ivsensitivity._methods.robust.bounds import Menus, defier_range
-from ivsensitivity._methods.robust.pieces import cut_points, moments, pieces
+from ivsensitivity._methods.robust.bounds import Identification, defier_range
+from ivsensitivity._methods.robust.moments import cut_points, features, pieces
 from tests.references.robust_programme import (
     FOUR_POINT,
     definitions,
@@ -22,11 +22,11 @@ EFFECTS = ("late", "defier_late", "ate", "theta_0a", "theta_1n")
 def menus(masses, method="sharp", values=None, bin_of=None):
     values = VALUES[: masses.shape[-1]] if values is None else values
     bin_of = np.arange(len(values)) if bin_of is None else bin_of
-    return Menus(values, masses, bin_of, method, (values[0], values[-1]), ASSIGNED)
+    return Identification(values, masses, bin_of, method, (values[0], values[-1]), ASSIGNED)
 
 
 def at(sets, assume, defiers, name):
-    return np.array(sets.strata(assume, np.array(defiers)).bounds(name), dtype=float)
+    return np.array(sets.types(assume, np.array(defiers)).bounds(name), dtype=float)
 
 
 def test_trimming_splits_an_atom_and_the_printed_rule_does_not():
@@ -103,8 +103,8 @@ def test_the_truth_lies_inside(assume, absent):
         truth = {k: (w * latent).sum() for k, w in definitions(VALUES, shares, ASSIGNED).items()}
         for method, bin_of in [("analytic", None), ("sharp", None), ("sharp", np.arange(6) // 2)]:
             sets = menus(masses, method, bin_of=bin_of)
-            strata = sets.strata(assume, shares[2])
-            given = np.array([strata.bounds(name) for name in truth], dtype=float)
+            types = sets.types(assume, shares[2])
+            given = np.array([types.bounds(name) for name in truth], dtype=float)
             for low, high in (given.T, sets.union(assume, tuple(truth)).T):
                 assert np.all(low - 1e-9 <= list(truth.values()))
                 assert np.all(high + 1e-9 >= list(truth.values()))
@@ -128,8 +128,8 @@ def test_the_union_is_the_hull_of_a_fine_grid(method):
     rng = np.random.default_rng(5)
     for _ in range(10):
         sets = menus(observe(population(rng, 6, excluded=True)), method)
-        strata = sets.strata("exclusion", np.linspace(*sets.defier_shares("exclusion"), 20_001))
-        grid = np.array([(low.min(), high.max()) for low, high in map(strata.bounds, EFFECTS)])
+        types = sets.types("exclusion", np.linspace(*sets.defier_shares("exclusion"), 20_001))
+        grid = np.array([(low.min(), high.max()) for low, high in map(types.bounds, EFFECTS)])
         union = sets.union("exclusion", EFFECTS)
         assert np.all((union - grid) * [-1, 1] >= -1e-7)
         assert_allclose(union, grid, atol=5e-3)
@@ -153,9 +153,11 @@ def test_the_pieces_intersect_to_the_bounds(assume, absent):
     sets = menus(masses)
     defiers = np.mean(sets.defier_shares(assume))
     cuts = cut_points(sets, np.array([defiers]))
-    means = moments(sets.values, masses, masses * sets.values, cuts)
+    outcome, treatment = np.tile(sets.values, 2), np.repeat([0, 1], size)
+    means = [masses[z].ravel() @ features(outcome, treatment, cuts[0, z]) for z in (0, 1)]
+    means = np.reshape(means, (1, 2, 2, -1))
     given = None if assume != "exclusion" and defiers > 0 else defiers
-    strata = pieces(sets, assume, given, cuts[0], means, np.array([ASSIGNED]))
+    types = pieces(sets.support, assume, given, cuts[0], means, np.array([ASSIGNED]))
     for name in definitions(sets.values, shares_of(masses, defiers), ASSIGNED):
-        low, high = strata.bounds(name)
+        low, high = types.bounds(name)
         assert_allclose([np.max(low), np.min(high)], at(sets, assume, defiers, name), atol=1e-10)

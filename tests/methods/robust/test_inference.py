@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import ivsensitivity as ivs
-from ivsensitivity._methods.robust.intersections import Limits, nevo_rosen
+from ivsensitivity._methods.robust.intersections import EstimatedBounds, nevo_rosen
 from tests.references.robust_programme import FOUR_POINT, counted, fit, monotone_sample
 
 ONE_SIDED = stats.norm.ppf(0.95)
@@ -21,7 +21,7 @@ def margins(res, target, assume, **options):
 
 def normal_limits(estimate, se, seed):
     errors = np.random.default_rng(seed).standard_normal((40_000, len(se))) * se
-    return Limits(np.array(estimate, float), errors, np.array(se, float))
+    return EstimatedBounds(np.array(estimate, float), errors, np.array(se, float))
 
 
 def test_one_bound_on_each_side_gives_the_normal_limits():
@@ -31,7 +31,7 @@ def test_one_bound_on_each_side_gives_the_normal_limits():
     )
     assert_allclose(nevo_rosen(lower, lower, 0.05, 100), stats.norm.interval(0.95))
     critical = optimize.brentq(lambda c: stats.norm.cdf(c + 0.5) - stats.norm.cdf(-c) - 0.95, 1, 3)
-    shifted = Limits(lower.estimate + 0.5, lower.errors, lower.se)
+    shifted = EstimatedBounds(lower.estimate + 0.5, lower.errors, lower.se)
     assert_allclose(nevo_rosen(lower, shifted, 0.05, 100), [-critical, 0.5 + critical])
 
 
@@ -138,8 +138,6 @@ def test_one_seed_gives_one_result_on_any_scale():
         assert tuple(res.conf_set("late", n_jobs=2, **options)) == expected
     moved = fit(data.assign(y=1e9 + 1e4 * data.y), model={"groups": "g"})
     assert_allclose(tuple(moved.conf_set("late", **options)), np.multiply(expected, 1e4), 1e-5)
-    with pytest.raises(ValueError, match="Use variance='bootstrap'"):
-        res.conf_set("late", variance="analytic")
 
 
 def test_the_confidence_set_holds_an_estimate_that_the_test_widened():

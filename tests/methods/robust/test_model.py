@@ -200,8 +200,8 @@ def test_continuous_covariates(pensions, college):
         (pensions, "nettfa ~ [p401k ~ e401k] + inc + age + marr + fsize"),
         (college, "lwage ~ [I(educ >= 16) ~ nearc4] + age + black + south + smsa"),
     ]:
-        res = fit(data, formula, model={"adjust": "logit"}, reps=49)
-        assert "logit" in str(res.summary())
+        res = fit(data, formula, model={"adjust": "spline"}, reps=49)
+        assert "spline" in str(res.summary())
         assert_allclose(tuple(res.identified_set("late", assume="both")), res.params["late"])
         assert res.params["late"] in res.conf_set(
             "complier_total", assume="monotonicity", reps=49, rng=0

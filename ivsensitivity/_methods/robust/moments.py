@@ -12,63 +12,53 @@ at three cuts for the low tail and three for the high tail.
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.theory.trimming import cut_index
-from ivsensitivity._methods.robust.bounds import CELLS, Menus
-from ivsensitivity._methods.robust.strata import Cells, Ends, Strata, remainders, type_shares
+from ivsensitivity._methods.robust.bounds import CELLS, Identification
+from ivsensitivity._methods.robust.compliance import (
+    Cells,
+    Ends,
+    TypeBounds,
+    remainders,
+    type_shares,
+)
 
 
-def cut_points(menus: Menus, defiers: Array) -> Array:
-    """Return the support indices ``[share, z, d, 6]`` at which each cell is cut."""
-    shares = type_shares(menus.mass, defiers)
+def cut_points(identification: Identification, defiers: Array) -> Array:
+    """Return the outcomes ``[share, z, d, 6]`` at which each cell is cut."""
+    shares = type_shares(identification.mass, defiers)
     cuts = np.zeros((len(defiers), 2, 2, 6), dtype=int)
     for z, d in CELLS:
-        masses, keep = menus.masses[z, d], shares["a" if d else "n"]
+        masses, keep = identification.masses[z, d], shares["a" if d else "n"]
         occupied = np.flatnonzero(masses > 0)
         if occupied.size:
-            at = cut_index(masses, np.column_stack([keep, menus.mass[z, d] - keep]))
+            at = cut_index(masses, np.column_stack([keep, identification.mass[z, d] - keep]))
             near = np.searchsorted(occupied, at)[..., None] + np.arange(-1, 2)
             cuts[:, z, d] = occupied[near.clip(0, occupied.size - 1)].reshape(-1, 6)
-    return cuts
+    return identification.values[cuts]
 
 
-def moments(values: Array, masses: Array, totals: Array, cuts: Array) -> Array:
-    """Return the moments ``[..., share, z, d, k]``.
+def features(outcome: Array, treatment: Array, cuts: Array) -> Array:
+    """Return the columns ``[row, (d, k)]`` whose means in an arm are its moments.
 
-    ``masses`` and outcome ``totals``, each ``[..., z, d, j]``, are those above ``values[j - 1]``
-    and up to ``values[j]``.
+    ``cuts[d]`` holds that arm's six cut points, as outcomes.
     """
-    reached, totals = masses.cumsum(axis=-1), totals.cumsum(axis=-1)
-    z, d = np.arange(2)[:, None, None], np.arange(2)[:, None]
-    last = np.full((*cuts.shape[:-1], 1), -1)
-    hinge = values[cuts] * reached[..., z, d, cuts] - totals[..., z, d, cuts]
-    return np.concatenate([reached[..., z, d, last], totals[..., z, d, last], hinge], axis=-1)
-
-
-def moment_covariance(values: Array, masses: Array, cuts: Array, counts: Array) -> Array:
-    """Return the covariance of one share's flattened moments, given each arm's number of rows."""
-    arms = []
-    for z in (0, 1):
-        products, means = [], []
-        for d in (0, 1):
-            mass, outcome = (column[masses[z, d] > 0] for column in (masses[z, d], values))
-            hinges = np.maximum(values[cuts[z, d], None] - outcome, 0)
-            features = np.vstack([np.ones(len(mass)), outcome, hinges])
-            products.append((features * mass) @ features.T)
-            means.append(features @ mass)
-        arms.append((block_diag(*products) - np.outer(means, means)) / counts[z])
-    return block_diag(*arms)
+    columns = np.zeros((len(outcome), 2, 8))
+    for d in (0, 1):
+        rows = np.flatnonzero(treatment == d)
+        hinges = np.maximum(cuts[d] - outcome[rows, None], 0)
+        columns[rows, d] = np.column_stack([np.ones(len(rows)), outcome[rows], hinges])
+    return columns.reshape(len(outcome), -1)
 
 
 def pieces(
-    menus: Menus, assume: str, defiers: float | None, cuts: Array, means: Array, assigned: Any
-) -> Strata:
-    """Return strata whose bounds have two more axes, over which they are to be intersected.
+    support: Ends, assume: str, defiers: float | None, cuts: Array, means: Array, assigned: Any
+) -> TypeBounds:
+    """Return bounds with two more axes, over which they are to be intersected.
 
     ``means`` are moments ``[point, z, d, k]`` near the sample's, for one share's ``cuts``. Under
-    exclusion the pieces are the paper's outer sets: each arm is trimmed by itself. Under
+    exclusion each arm is trimmed by itself, which gives Kédagni, Wu and Cui's outer sets. Under
     monotonicity ``defiers`` is 0, or None if it is the compliers who are absent.
     """
     means = means[:, None, None]
@@ -77,7 +67,7 @@ def pieces(
     shares = type_shares(mass, mass[..., 0, 1] - mass[..., 1, 1] if turned else defiers)
 
     def trimmed(z: int, d: int) -> Ends:
-        cut, hinge = menus.values[cuts[z, d]], means[:, 0, :, z, d, 2:]
+        cut, hinge = cuts[z, d], means[:, 0, :, z, d, 2:]
         low = cut * shares["a" if d else "n"] - hinge
         high = low + 2 * hinge + total[..., z, d] - cut * mass[..., z, d]
         return low[..., :3], high[..., 3:]
@@ -99,4 +89,4 @@ def pieces(
             stayers[z, d] = (low, high) if d else (low.swapaxes(-1, -2), high.swapaxes(-1, -2))
     excluded = assume != "monotonicity"
     movers = remainders(total, stayers)
-    return Strata(shares, total, stayers, movers, excluded, menus.support, assigned[:, None, None])
+    return TypeBounds(shares, total, stayers, movers, excluded, support, assigned[:, None, None])

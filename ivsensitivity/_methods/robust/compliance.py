@@ -18,7 +18,7 @@ Cells: TypeAlias = dict[tuple[int, int], Ends]
 # Each type's treatment in arms 0 and 1.
 TAKE_UP = {"a": (1, 1), "c": (0, 1), "df": (1, 0), "n": (0, 0)}
 SHARES = {"always_takers": "a", "compliers": "c", "defiers": "df", "never_takers": "n"}
-# The twenty parameters, in the paper's order.
+# The twenty parameters, in Kédagni, Wu and Cui's order.
 PARAMETERS = (
     *(f"{effect}_{k}{kind}" for effect in ("theta", "delta") for kind in TAKE_UP for k in (0, 1)),
     *(f"p_{kind}" for kind in TAKE_UP),
@@ -53,7 +53,7 @@ def _mix(weight: Any, one: Ends, zero: Ends) -> Ends:
 
 
 @dataclass(frozen=True)
-class Strata:
+class TypeBounds:
     """What one set of assumptions says about the four types.
 
     Attributes

@@ -7,17 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.bins import Bins
+from ivsensitivity._core.design.baseline import Baseline
+from ivsensitivity._core.design.bins import Bins, Distinct
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.errors import check_choice
+from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.search.claims import Target, Targets
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
 from ivsensitivity._core.validity.instrument_tests import InstrumentTests
-from ivsensitivity._methods.robust.bounds import Menus
-from ivsensitivity._methods.robust.strata import GROUP_OF, PARAMETERS, SHARES, share_kind
+from ivsensitivity._methods.robust.bounds import Identification
+from ivsensitivity._methods.robust.compliance import GROUP_OF, PARAMETERS, SHARES, share_kind
 
-MENUS = ("both", "exclusion", "monotonicity")
+ASSUMPTIONS = ("both", "exclusion", "monotonicity")
 TARGETS: Targets = {
     **{name: {} for name in (*GROUP_OF, "ate")},
     "acde": {"treatment": 0},
@@ -28,7 +30,7 @@ _ROUNDING = 1e-9
 
 
 def bound_name(target: Target) -> str:
-    """Return the name under which `Strata.bounds` knows a target."""
+    """Return the name under which `TypeBounds.bounds` knows a target."""
     if target.name != "acde":
         return target.name
     held = target["treatment"]
@@ -37,12 +39,16 @@ def bound_name(target: Target) -> str:
     return f"acde_{int(held)}"
 
 
-@dataclass(frozen=True)
-class RobustSets:
+@dataclass(frozen=True, eq=False)
+class RobustFit:
     """A sample's masses, and the rule that says which assumptions fit them.
 
     Attributes
     ----------
+    outcome : Distinct
+        The outcome's values as the user gave them. Those in ``identification`` are centred.
+    support : tuple
+        The least and greatest possible outcome.
     asked_bins : int, array_like or None
         What ``bins`` were made from.
     decide, test, bootstrap
@@ -50,12 +56,20 @@ class RobustSets:
     """
 
     design: Design
-    menus: Menus
+    baseline: Baseline
+    identification: Identification
+    outcome: Distinct
+    support: tuple[float, float]
     bins: Bins
     asked_bins: object
     decide: str
     test: str
     bootstrap: Bootstrap
+
+    @property
+    def estimates(self) -> Estimates:
+        """The Wald ratio and its parts."""
+        return Estimates(*self.baseline.estimates(), self.design.table.nobs, self.baseline.df)
 
     @cached_property
     def tests(self) -> dict[str, AssumptionTest]:
@@ -69,18 +83,18 @@ class RobustSets:
     def fits(self, menu: str) -> bool:
         """Say whether a menu fits. Whatever rejects exclusion also rejects "both"."""
         if menu == "monotonicity" or self.decide == "sample":
-            return self.menus.fits(menu)
+            return self.identification.fits(menu)
         return not (self.tests[menu].rejected or self.tests["exclusion"].rejected)
 
     @property
     def retained(self) -> tuple[str, ...]:
         """The least relaxations that fit."""
-        return MENUS[:1] if self.fits("both") else tuple(filter(self.fits, MENUS[1:]))
+        return ASSUMPTIONS[:1] if self.fits("both") else tuple(filter(self.fits, ASSUMPTIONS[1:]))
 
     @cached_property
-    def without_monotonicity(self) -> Menus:
+    def without_monotonicity(self) -> Identification:
         """The masses under exclusion alone, which allows whatever "both" allows."""
-        return replace(self.menus, noisy=self.fits("both"))
+        return replace(self.identification, noisy=self.fits("both"))
 
     def chosen(self, assume: str, defiers: Array | None) -> dict[str, Array]:
         """Return the menus that ``assume`` stands for, and the shares at which each counts.
@@ -88,31 +102,31 @@ class RobustSets:
         A given share other than the one under monotonicity is itself a relaxation, and exclusion
         alone is the least that allows it.
         """
-        check_choice("assume", assume, ("robust", *MENUS))
+        check_choice("assume", assume, ("robust", *ASSUMPTIONS))
         everywhere = np.ones(1 if defiers is None else len(defiers), dtype=bool)
         if assume != "robust":
             return {assume: everywhere}
         if defiers is None:
             return dict.fromkeys(self.retained, everywhere)
-        monotone = np.abs(defiers - self.menus.monotone_defiers) <= _ROUNDING
+        monotone = np.abs(defiers - self.identification.monotone_defiers) <= _ROUNDING
         where = {"exclusion": ~monotone, "both" if self.fits("both") else "monotonicity": monotone}
         return {menu: counts for menu, counts in where.items() if counts.any()}
 
     def limits(self, name: str) -> tuple[float, float]:
         """Return the values that a target can take whatever the data."""
-        width = self.menus.support[1] - self.menus.support[0]
+        width = self.identification.support[1] - self.identification.support[0]
         return (0.0, 1.0) if share_kind(name) else (-width, width)
 
     def _menu_ends(self, menu: str, names: Sequence[str], defiers: Array | None) -> Array:
         if not self.fits(menu):
             return np.full((len(names), 1, 2), np.nan)
-        menus = self.without_monotonicity if menu == "exclusion" else self.menus
+        identification = self.without_monotonicity if menu == "exclusion" else self.identification
         if defiers is None:
-            return menus.union(menu, tuple(names))[:, None]
-        nearest = defiers.clip(*menus.defier_shares(menu))
+            return identification.union(menu, tuple(names))[:, None]
+        nearest = defiers.clip(*identification.defier_shares(menu))
         outside = np.where(np.abs(nearest - defiers) <= _ROUNDING, 0.0, np.nan)
-        strata = menus.strata(menu, nearest)
-        return np.array([[end + outside for end in strata.bounds(n)] for n in names]).swapaxes(1, 2)
+        types = identification.types(menu, nearest)
+        return np.array([[end + outside for end in types.bounds(n)] for n in names]).swapaxes(1, 2)
 
     def ends(self, assume: str, names: Sequence[str], defiers: Array | None) -> Array:
         """Return each menu's interval ``[name, share, menu, 2]``; NaN where it is empty."""
