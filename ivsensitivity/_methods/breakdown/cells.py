@@ -1,56 +1,88 @@
-"""IVBreakdown's states and draws when the covariates form cells."""
+"""The estimate and its draws when the covariates form cells."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
 
 import numpy as np
+from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.table import Table, sum_by
-from ivsensitivity._core.inference.resampling import Sampler, TableSampler
-from ivsensitivity._methods.breakdown.events import Bound, Relaxation
-from ivsensitivity._methods.breakdown.layers import Layers
+from ivsensitivity._core.inference.resampling import Bootstrap, TableSampler
+from ivsensitivity._core.theory.dependence import lower_probability
+from ivsensitivity._methods.breakdown.events import (
+    Averages,
+    Bound,
+    Event,
+    EventTables,
+    Relaxation,
+    tail_events,
+)
+from ivsensitivity._methods.breakdown.layers import Layers, two_kinds
+from ivsensitivity._methods.breakdown.memo import Memo
+from ivsensitivity._methods.breakdown.optimism import inverse_sizes, optimism
+from ivsensitivity._methods.breakdown.tails import Tails
 
 _CHUNK = 2**15  # numbers in one temporary array: small enough to stay in the cache
-_MOST_KNOWN = 10_000
 # Layers in a draw: in all, and the least and most in a cell. With 16 in each of 60 cells, the
 # draws' spread is within 1% of that with every layer.
 _DRAWN_LAYERS, _PER_CELL = 1024, (16, 64)
+_UNIT = np.ones(1)
 
 
-class Memo:
-    """Evaluate a function once at each distinct point: a root search returns to the same c."""
+def least_rate(rate: Array, chance: Array, c: Array, noise: Array | None = None) -> Array:
+    """Bound an event below, from its ``rate`` in an arm that has this ``chance``.
 
-    def __init__(self) -> None:
-        self._known: dict[object, Array] = {}
+    ``noise``, one over the arm's size, removes the bound's optimism.
+    """
+    # A perturbed rate may leave [0, 1]. Passing the excess through keeps its variance.
+    inside = np.clip(rate, 0, 1)
+    bound = lower_probability(inside * chance, chance, c)
+    if noise is not None:
+        drop = 1 - chance / np.minimum(chance + c, 1)
+        rise = c * (chance > c) / np.maximum(chance - c, 1e-12)
+        bias = optimism(drop * inside, rise * (1 - inside), drop * rise * noise)
+        bound = np.maximum(bound - bias, inside * chance)
+    bound += rate - inside
+    return bound
 
-    def __call__(self, key: object, points: Array, function: Callable[[Array], Array]) -> Array:
-        """Return ``function(points)``, whose first axis is the points."""
-        if len(points) > _MOST_KNOWN:
-            distinct, position = np.unique(points, axis=0, return_inverse=True)
-            return function(distinct)[position.ravel()]
-        if len(self._known) > _MOST_KNOWN:
-            self._known = {}
-        known, keys = self._known, [(key, *point) for point in points.tolist()]
-        new = {name: row for row, name in enumerate(keys) if name not in known}
-        if new:
-            known.update(zip(new, function(points[list(new.values())]), strict=True))
-        return np.array([known[name] for name in keys])
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Memo, ()
+@dataclass(frozen=True)
+class CellTables(EventTables):
+    """Rates P(D=d, Y=y | Z=z) as ``[z, d, y, draw, layer]``, and propensities ``[draw, layer]``."""
+
+    rates: Array
+    propensity: Array
+    noise: Array | None = None  # [z, layer]
+
+    def _rate(self, event: Event) -> tuple[Array, Array]:
+        rate = reduce(np.add, [self.rates[event.arm, d, y] for d, y in event.parts])
+        return rate, self.propensity if event.arm else 1 - self.propensity
+
+    def seen(self, event: Event) -> Array:
+        """See `EventTables.seen`."""
+        return np.multiply(*self._rate(event))
+
+    def end(self, event: Event, upper: bool, c: Array) -> Array:
+        """See `EventTables.end`."""
+        rate, chance = self._rate(event)
+        noise = None if self.noise is None else self.noise[event.arm]
+        least = least_rate(1 - rate if upper else rate, chance, c[:, None, None], noise)
+        return 1 - least if upper else least
 
 
 @dataclass(frozen=True)
 class CellState:
-    """A batch of samples. The last two axes of every array are the draw and the layer."""
+    """A batch of samples. The last two axes of an array are the draw and the layer."""
 
     rates: Array
     propensity: Array
-    weight: Array  # the cell's share times the layer's thickness
+    share: Array  # of the layer's cell
     layers: Layers | None = None  # where a cell has more than one
-    _memo: Memo = field(default_factory=Memo)
+    doses: "CellState | None" = None  # the same for the layers of an ordered treatment
+    noise: Array | None = None  # [z, layer], in a state that is free of optimism
+    _memo: Memo = field(default_factory=Memo, init=False)
 
     @cached_property
     def _first_layers(self) -> "CellState":
@@ -58,36 +90,57 @@ class CellState:
         if self.layers is None:
             return self
         first = self.layers.first
-        weight = np.add.reduceat(self.weight, first, axis=-1)
-        return CellState(self.rates[..., first], self.propensity[:, first], weight)
+        noise = None if self.noise is None else self.noise[:, first]
+        arrays = (values[..., first] for values in (self.rates, self.propensity, self.share))
+        return CellState(*arrays, noise=noise)
 
-    def _average(self, bound: Bound, points: Array) -> Array:
-        n_draws, n_layers = self.weight.shape
-        result = np.empty((len(points), n_draws))
+    def _reading(self, bound: Bound) -> "CellState":
+        if bound.event.dose:
+            assert self.doses is not None
+            return self.doses
+        return self if bound.reads_outcome else self._first_layers
+
+    def _total(self, bound: Bound, points: Array, into: Array | sparse.csr_array) -> Array:
+        """Sum the bound times the cells' shares by ``into[layer, k]``, to ``[point, draw, k]``."""
+        n_draws, n_layers = self.share.shape
+        result = np.empty((len(points), n_draws, into.shape[1]))
         size = max(_CHUNK // n_layers, 1)
         at_once = min(len(points), size)
         n_rows = size // at_once
         for row in range(0, n_draws, n_rows):
             rows = slice(row, row + n_rows)
+            tables = CellTables(self.rates[..., rows, :], self.propensity[rows], self.noise)
             for first in range(0, len(points), at_once):
                 part = slice(first, first + at_once)
-                values = bound(self.rates[..., rows, :], self.propensity[rows], points[part])
-                result[part, rows] = np.einsum("pdl,dl->pd", values, self.weight[rows])
+                values = bound(tables, points[part]) * self.share[rows]
+                totals = values.reshape(-1, n_layers) @ into
+                result[part, rows] = totals.reshape(*values.shape[:2], -1)
         return result
+
+    @property
+    def _thickness(self) -> Array:
+        return np.ones(self.share.shape[1]) if self.layers is None else self.layers.thickness
 
     def mean(self, bound: Bound, relaxation: Relaxation) -> Array:
         """See `Averages.mean`."""
-        state = self if bound.reads_outcome else self._first_layers
+        state = self._reading(bound)
+        into = state._thickness[:, None]
         points = bound.points(relaxation)
-        return self._memo(bound, points, lambda new: state._average(bound, new)).T
+        return self._memo(bound, points, lambda new: state._total(bound, new, into)[..., 0]).T
 
-    def within_cells(self, bound: Bound, points: Array) -> Array:
-        """Return one sample's bound in each cell, ``[point, cell]``."""
-        values = bound(self.rates, self.propensity, points)[:, 0]
-        if self.layers is None:
-            return values
-        cell = self.layers.cell
-        return sum_by(values * self.layers.thickness, cell, cell[-1] + 1)
+    def tails(self, upper: bool, relaxation: Relaxation, slope: object = None) -> Tails:
+        """See `Averages.tails`."""
+        bounds = [Bound(event, True, relaxation.joint) for event in tail_events(upper)]
+        thickness, into = _UNIT, self._thickness[:, None]
+        if self.layers is not None:
+            thickness, into = self.layers.shared
+
+        def kinks(points: Array) -> Array:
+            curves = [self._total(bound, points, into).cumsum(axis=-1) for bound in bounds]
+            return np.stack(Tails.of(np.concatenate(curves, axis=-1), thickness), axis=1)
+
+        found = self._memo(tuple(bounds), bounds[0].points(relaxation), kinks)
+        return Tails(*found.transpose(1, 2, 0, 3))
 
     def take(self, cells: Array) -> "CellState":
         """Return some cells of one sample with a binary outcome, each as a sample of its own."""
@@ -96,13 +149,48 @@ class CellState:
 
 
 @dataclass(frozen=True)
-class _Finish:
-    layers: Layers
+class EachCell:
+    """One sample's cells, each as a draw of its own."""
+
+    state: CellState
+
+    @staticmethod
+    def _bound(state: CellState, bound: Bound, relaxation: Relaxation) -> Array:
+        return bound(CellTables(state.rates, state.propensity), bound.points(relaxation))[:, 0]
+
+    def mean(self, bound: Bound, relaxation: Relaxation) -> Array:
+        """See `Averages.mean`."""
+        state = self.state._reading(bound)
+        values, layers = self._bound(state, bound, relaxation), state.layers
+        if layers is None:
+            return values.T
+        return sum_by(values * layers.thickness, layers.cell, len(layers.first)).T
+
+    def tails(self, upper: bool, relaxation: Relaxation, slope: object = None) -> Tails:
+        """See `Averages.tails`. There must be one point."""
+        bounds = [Bound(event, True, relaxation.joint) for event in tail_events(upper)]
+        curves = [self._bound(self.state, bound, relaxation)[0] for bound in bounds]
+        layers = self.state.layers
+        if layers is None:
+            return Tails.of(np.stack(curves, axis=-1)[:, None], _UNIT)
+        thickness, into = layers.shared
+        place = layers.cell, np.arange(len(layers.cell))
+        by_cell = [(sparse.csr_array((curve, place)) @ into).toarray() for curve in curves]
+        return Tails.of(np.hstack([curve.cumsum(axis=1) for curve in by_cell])[:, None], thickness)
+
+
+@dataclass(frozen=True)
+class _Stacks:
+    """The outcome's layers and any dose's, from a table's masses to a state."""
+
+    layers: list[Layers]
     propensity: Array
     proper: bool
 
-    def __call__(self, estimates: Array) -> CellState:
-        layers = self.layers
+    def reduce(self, mass: Array) -> Array:
+        return np.hstack([layers.reduce(mass) for layers in self.layers])
+
+    def _state(self, layers: Layers, estimates: Array) -> CellState:
         share, propensity, rates = layers.split(estimates)
         # A step above one can take a small arm below zero.
         propensity = np.clip(propensity, self.propensity / 100, 1 - (1 - self.propensity) / 100)
@@ -112,27 +200,63 @@ class _Finish:
             rates /= rates.sum(axis=(1, 2), keepdims=True)
         if len(layers.cell) == share.shape[1]:
             return CellState(rates, propensity, share)
-        weight = share[:, layers.cell] * layers.thickness
-        return CellState(rates, propensity[:, layers.cell], weight, layers)
+        return CellState(rates, propensity[:, layers.cell], share[:, layers.cell], layers)
+
+    def finish(self, estimates: Array) -> CellState:
+        width = self.layers[0].width
+        state = self._state(self.layers[0], estimates[:, :width])
+        if len(self.layers) == 1:
+            return state
+        return replace(state, doses=self._state(self.layers[1], estimates[:, width:]))
 
 
-class CellStep:
-    """The estimate and the draws under ``adjust="cells"``.
+class CellEstimator:
+    """Estimates from a table of cells, whose entries have an ``outcome`` and ``dose`` in [0, 1].
 
     With ``proper``, a perturbed table is moved back into the simplex, as a programme needs.
     """
 
-    def __init__(self, table: Table, outcome: Array, proper: bool) -> None:
-        self._table, self._outcome, self._proper = table, outcome, proper
-        layers = Layers.of(table, outcome)
-        self.estimate = self._finish(layers)(layers.reduce(table.mass[None]))
+    def __init__(self, table: Table, outcome: Array, dose: Array, proper: bool = False) -> None:
+        self._table, self._proper = table, proper
+        self._kind = two_kinds(table.instrument, dose)
+        self._variables = [outcome] if (dose == self._kind).all() else [outcome, dose]
+        stacks = self._stacks(None)
+        self.estimate = stacks.finish(stacks.reduce(table.mass[None]))
 
-    def _finish(self, layers: Layers) -> _Finish:
-        arms = self._table.by_arm(self._table.mass)
-        return _Finish(layers, arms[:, 1] / arms.sum(axis=1), self._proper)
+    def _stacks(self, most: int | None) -> _Stacks:
+        table = self._table
+        layers = [Layers.of(table, values, self._kind, most) for values in self._variables]
+        arms = table.by_arm(table.mass)
+        return _Stacks(layers, arms[:, 1] / arms.sum(axis=1), self._proper)
 
-    def sampler(self, relaxation: Relaxation) -> Sampler:
-        """Resample rows or clusters. Draws of a many-valued outcome use fewer layers."""
-        most = int(np.clip(_DRAWN_LAYERS // self._table.n_cells, *_PER_CELL))
-        layers, units = Layers.of(self._table, self._outcome, most), self._table.units
-        return TableSampler(units.matrix, units.copies, layers.reduce, self._finish(layers))
+    @cached_property
+    def _sampler(self) -> TableSampler:
+        """Resample rows or clusters. Draws of a many-valued variable use fewer layers."""
+        stacks = self._stacks(int(np.clip(_DRAWN_LAYERS // self._table.n_cells, *_PER_CELL)))
+        return TableSampler.of(self._table.units, stacks.reduce, stacks.finish)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a draw costs so little that it can be evaluated at every point."""
+        return self.estimate.share.size <= 8 and self.estimate.doses is None
+
+    @cached_property
+    def held_out(self) -> CellState:
+        """The estimate without its optimism."""
+        sizes = inverse_sizes(self._table, self._table.cell, self._table.mass)
+
+        def with_noise(state: CellState) -> CellState:
+            noise = sizes if state.layers is None else sizes[:, state.layers.cell]
+            return replace(state, noise=noise, doses=state.doses and with_noise(state.doses))
+
+        return with_noise(self.estimate)
+
+    def deviations(
+        self, statistic: Callable[[Relaxation, Averages], Array], at: Relaxation, run: Bootstrap
+    ) -> Array:
+        """Return draws ``[draw, ..., point]`` of a statistic's error."""
+        return run.deviations(self._sampler, partial(statistic, at))
+
+    def each_cell(self) -> tuple[EachCell, Array]:
+        """Return a state with a draw for each cell, and each cell's position among the draws."""
+        return EachCell(self.estimate), np.arange(self._table.n_cells)

@@ -1,120 +1,146 @@
-"""Bounds on the chance of an event about (D, Y), had everyone been assigned to one arm.
+"""Events about (D, Y) had everyone been assigned to one arm, and the rules that bound them.
 
-``rates[z, d, y, ...]`` is P(D=d, Y=y | Z=z) and ``propensity[...]`` is P(Z=1), in each cell. An
-outcome with more than two values is a stack of such tables, one for each threshold.
+An outcome with more than two values is a stack of binary ones, one for each threshold. So is a
+dose. The rules are the same for cells and for continuous covariates, which differ only in how
+they bound a single event.
 """
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.theory.dependence import lower_probability
+from ivsensitivity._methods.breakdown.tails import Tails
 
 
 class Relaxation(NamedTuple):
-    """The sensitivity parameters, a vector each."""
+    """The sensitivity parameters, a vector each. ``direct`` is a share of the outcome's range."""
 
     c_treatment: Array
     c_outcome: Array
     defiers: Array
+    direct: Array
     joint: bool  # whether one c limits the treatment and the outcome together
 
     @classmethod
-    def of(cls, values: Mapping[str, Array]) -> "Relaxation":
+    def of(cls, values: Mapping[str, Array], width: float) -> "Relaxation":
         """Read either ``c``, or ``c_treatment`` and ``c_outcome``."""
+        rest = values["defiers"], values["direct"] / width
         if "c" in values:
-            return cls(values["c"], values["c"], values["defiers"], True)
-        return cls(values["c_treatment"], values["c_outcome"], values["defiers"], False)
+            return cls(values["c"], values["c"], *rest, True)
+        return cls(values["c_treatment"], values["c_outcome"], *rest, False)
+
+    def values(self, width: float) -> dict[str, Array]:
+        """Undo `of`."""
+        names = ["c"] if self.joint else ["c_treatment", "c_outcome"]
+        return dict(zip(names, self[:2], strict=False)) | {
+            "defiers": self.defiers,
+            "direct": self.direct * width,
+        }
+
+    def take(self, points: Array | slice) -> "Relaxation":
+        """Return some of the points."""
+        first, second, defiers, direct = (values[points] for values in self[:4])
+        return Relaxation(first, second, defiers, direct, self.joint)
 
 
 class Event(NamedTuple):
     """D(arm) = treatment and Y(D(arm)) = outcome, where None allows either value.
 
-    If ``forced``, the treatment itself is set to ``arm``: the event is Y(arm) = outcome.
+    If ``forced``, the treatment itself is set to ``arm``: the event is Y(arm) = outcome. If
+    ``dose``, it is that D(arm) is above a threshold. An ordered treatment otherwise counts as 1
+    above the least dose in arm 0, and at the greatest in arm 1: see `layers.two_kinds`.
     """
 
     arm: int
     treatment: int | None = None
     outcome: int | None = None
     forced: bool = False
+    dose: bool = False
 
     @property
     def parts(self) -> list[tuple[int, int]]:
-        """The pairs (d, y) in the event."""
-        ds, ys = ((0, 1) if value is None else (value,) for value in self[1:3])
+        """The pairs (d, above the threshold) in the event."""
+        pair = (None, 1) if self.dose else self[1:3]
+        ds, ys = ((0, 1) if value is None else (value,) for value in pair)
         return [(d, y) for d in ds for y in ys]
 
+    @property
+    def mask(self) -> Array:
+        """The same, as zeros and ones ``[d, y]``."""
+        mask = np.zeros((2, 2))
+        mask[*zip(*self.parts, strict=True)] = 1
+        return mask
 
-def _least(rate: Array, chance: Array, c: Array) -> Array:
-    # A perturbed rate may leave [0, 1]. Passing the excess through keeps its variance.
-    inside = np.clip(rate, 0, 1)
-    bound = lower_probability(inside * chance, chance, c)
-    bound += rate - inside
-    return bound
+
+def tail_events(upper: bool) -> tuple[Event, Event]:
+    """Return the events in each arm that hold the defiers who most harm one end of a bound."""
+    return Event(0, 1, int(upper)), Event(1, 0, int(not upper))
 
 
-def observed_bounds(rates: Array, chances: Array, c: Array) -> Array:
-    """Bound all eight events (z, d, y) in one pass, ``[end, event, point, draw, cell]``."""
-    both = np.stack([rates, 1 - rates])[..., None, :, :]
-    ends = _least(both, chances[..., None, :, :], c[:, None, None])
-    ends[1] = 1 - ends[1]
-    return ends.reshape(2, 8, *ends.shape[-3:])
+class EventTables(ABC):
+    """The probabilities of events within groups of rows, from which `Bound` builds the rest."""
+
+    @property
+    def are_cells(self) -> bool:
+        """Whether the groups are covariate cells, so that both arms of one hold like people."""
+        return True
+
+    @abstractmethod
+    def seen(self, event: Event) -> Any:
+        """Return P(event, Z = arm)."""
+
+    @abstractmethod
+    def end(self, event: Event, upper: bool, c: Array) -> Any:
+        """Bound the event by Proposition 1 of Picchetti's paper, at each ``c``."""
 
 
 @dataclass(frozen=True)
-class _Tables:
-    rates: Array
-    propensity: Array
-    relaxation: Relaxation
+class _Rules:
+    tables: EventTables
+    points: Array
+    joint: bool
 
-    def chance(self, arm: int) -> Array:
-        return self.propensity if arm else 1 - self.propensity
-
-    def rate(self, event: Event) -> Array:
-        return reduce(np.add, [self.rates[event.arm, d, y] for d, y in event.parts])
-
-    def seen(self, event: Event) -> Array:
-        return self.rate(event) * self.chance(event.arm)
-
-    def analytic(self, event: Event, upper: bool) -> Array:
-        arm, treatment, outcome, forced = event
+    def analytic(self, event: Event, upper: bool) -> Any:
+        arm, treatment, outcome, forced, _ = event
+        seen = self.tables.seen
         if forced:
             side = int(outcome != upper)
-            least = np.maximum(*(self.analytic(Event(z, arm, side), False) for z in (0, 1)))
+            least = self.analytic(Event(arm, arm, side), False)
+            if self.tables.are_cells:
+                least = np.maximum(least, self.analytic(Event(1 - arm, arm, side), False))
             return 1 - least if upper else least
-        chance, relaxation = self.chance(arm), self.relaxation
-        if treatment is not None and outcome is not None and not relaxation.joint:
+        if treatment is not None and outcome is not None and not self.joint:
             # Only the margins of the other arm's table are limited, so Frechet's bounds apply.
             margins = Event(arm, treatment=treatment), Event(arm, outcome=outcome)
-            first, second = (self.analytic(margin, upper) - self.seen(margin) for margin in margins)
-            unseen = np.minimum(first, second) if upper else first + second - (1 - chance)
-            return self.seen(event) + np.maximum(unseen, 0)
-        c = relaxation.c_treatment if outcome is None else relaxation.c_outcome
-        rate = self.rate(event)
-        return 1 - _least(1 - rate, chance, c) if upper else _least(rate, chance, c)
+            first, second = (self.analytic(margin, upper) - seen(margin) for margin in margins)
+            unseen = np.minimum(first, second) if upper else first + second + seen(Event(arm)) - 1
+            return seen(event) + np.maximum(unseen, 0)
+        return self.tables.end(event, upper, self.points[:, int(outcome is not None)])
 
-    def published(self, event: Event, upper: bool) -> Array:
+    def published(self, event: Event, upper: bool) -> Any:
         """Propositions 2 and 3 of Picchetti's paper, which add the bounds of an event's parts."""
         if event.forced:
             return self._proposition_6(event.arm, upper)
+        seen = self.tables.seen
         total = sum(self.analytic(Event(event.arm, *part), upper) for part in event.parts)
         if upper:
-            return np.minimum(total, self.seen(event) + 1 - self.chance(event.arm))
-        return np.maximum(total, self.seen(event))
+            return np.minimum(total, seen(event) + 1 - seen(Event(event.arm)))
+        return np.maximum(total, seen(event))
 
-    def _proposition_6(self, d: int, upper: bool) -> Array:
-        successes = [Event(z, d, 1) for z in (0, 1)]
+    def _proposition_6(self, d: int, upper: bool) -> Any:
+        seen, successes = self.tables.seen, [Event(z, d, 1) for z in (0, 1)]
         most = [self.analytic(event, True) for event in successes]
         if upper:
-            unmoved = self.published(Event(d, treatment=1 - d), True) - self.relaxation.defiers
-            failures = self.seen(Event(0, d, 0)) + self.seen(Event(1, d, 0))
+            defiers = self.points[:, 2, None, None]
+            unmoved = self.published(Event(d, treatment=1 - d), True) - defiers
+            failures = seen(Event(0, d, 0)) + seen(Event(1, d, 0))
             return np.minimum(most[0] + most[1] + unmoved, 1 - failures)
         least = sum(self.analytic(event, False) for event in successes) - np.minimum(*most)
-        return np.maximum(least, self.seen(successes[0]) + self.seen(successes[1]))
+        return np.maximum(least, seen(successes[0]) + seen(successes[1]))
 
 
 @dataclass(frozen=True)
@@ -132,41 +158,42 @@ class Bound:
         return self.event.outcome is not None
 
     @property
-    def arms(self) -> tuple[int, ...]:
-        """The arms whose rates the bound reads."""
-        return (0, 1) if self.event.forced else (self.event.arm,)
-
-    @property
-    def weights(self) -> Array:
-        """Weights ``[d, y]`` on its own arm's rates that give the bound if nothing is relaxed."""
-        event, weights = self.event, np.zeros((2, 2))
+    def unrelaxed(self) -> tuple[Event, bool]:
+        """An event in one arm, and whether this bound starts from its complement's rate."""
+        event = self.event
         if event.forced:
-            weights[event.arm, int(event.outcome != self.upper)] = 1
-            return 1 - weights if self.upper else weights
-        weights[*zip(*event.parts, strict=True)] = 1
-        return weights
+            return Event(event.arm, event.arm, int(event.outcome != self.upper)), self.upper
+        return event, False
 
     def points(self, relaxation: Relaxation) -> Array:
-        """Stack the parameters ``[point, 3]``, with zeros for those that the bound ignores."""
+        """Stack both c's and ``defiers`` as ``[point, 3]``, with zeros for those it ignores."""
         event = self.event
         used = [
-            self.joint or event.forced or event.treatment is not None,
+            self.joint or event.forced or event.dose or event.treatment is not None,
             self.joint or event.outcome is not None,
             self.published and event.forced and self.upper,
         ]
         return np.column_stack(relaxation[:3]) * used
 
-    def __call__(self, rates: Array, propensity: Array, points: Array) -> Array:
+    def __call__(self, tables: EventTables, points: Array) -> Any:
         """Return the bound ``[point, ...]`` for tables with two trailing axes."""
-        c_treatment, c_outcome, defiers = points.T[..., None, None]
-        tables = _Tables(rates, propensity, Relaxation(c_treatment, c_outcome, defiers, self.joint))
-        # The thesis, which has the two separate parameters, bounds each event directly.
-        rule = tables.published if self.published and self.joint else tables.analytic
+        rules = _Rules(tables, points, self.joint)
+        # Picchetti's thesis, which has the two separate parameters, bounds each event directly.
+        rule = rules.published if self.published and self.joint else rules.analytic
         return rule(self.event, self.upper)
 
 
 class Averages(Protocol):
-    """A batch of samples, each of which can average a bound over its cells and thresholds."""
+    """A batch of samples, each of which can average a bound over its covariates."""
 
     def mean(self, bound: Bound, relaxation: Relaxation) -> Array:
-        """Return the average ``[draw, point]``."""
+        """Return the average ``[draw, point]``, over the thresholds too."""
+
+    def tails(
+        self, upper: bool, relaxation: Relaxation, slope: Callable[["Averages"], Array | float]
+    ) -> Tails:
+        """Return how far defiers can move one end of the compliers' change in outcome.
+
+        The caller will minimise ``moved(s) - slope * s``. A state that is linear around an
+        estimate needs to know where, and calls ``slope`` on that estimate.
+        """

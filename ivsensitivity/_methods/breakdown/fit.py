@@ -8,56 +8,35 @@ from typing import Any
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.base.bounds_fit import Statistic
 from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
-from ivsensitivity._core.design.adjustment import LogitAdjustment
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.inference.estimates import Estimates
-from ivsensitivity._core.inference.resampling import Bootstrap, Sampler
-from ivsensitivity._core.report.findings import Phrases
+from ivsensitivity._core.inference.resampling import Bootstrap
+from ivsensitivity._core.report.findings import Yardstick
+from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.breakdown import Search, first_failure
-from ivsensitivity._core.search.claims import Atom, Claim, Target, Targets
-from ivsensitivity._core.search.parameters import Parameter, Values, flatten
+from ivsensitivity._core.search.claims import Atom, Claim, Target
+from ivsensitivity._core.search.frontier import Plane
+from ivsensitivity._core.search.parameters import Parameter, Paths, Values, flatten
 from ivsensitivity._core.search.sets import IdentifiedSet, interval, unions
-from ivsensitivity._methods.breakdown.cells import CellStep
+from ivsensitivity._methods.breakdown.cautions import warn_if_range_matters
+from ivsensitivity._methods.breakdown.cells import CellEstimator
 from ivsensitivity._methods.breakdown.closed_form import ClosedForm
 from ivsensitivity._methods.breakdown.confidence import late_intervals
+from ivsensitivity._methods.breakdown.draws import draw_errors
 from ivsensitivity._methods.breakdown.events import Relaxation
-from ivsensitivity._methods.breakdown.logit import LogitStep
-from ivsensitivity._methods.breakdown.outcome_model import LAYERS
+from ivsensitivity._methods.breakdown.one_pass import OnePassEstimator
+from ivsensitivity._methods.breakdown.parameters import ORIGIN, SEPARATE, TARGETS, parameters_for
 from ivsensitivity._methods.breakdown.refutation import Refutation
 from ivsensitivity._methods.breakdown.sharp import Sharp
-
-SEPARATE = ("c_treatment", "c_outcome")
-_SHARES = ("first_stage", "compliers")  # the targets that are not in the outcome's units
-_TARGETS: Targets = {name: {} for name in ("late", "ate", "itt", "complier_itt", *_SHARES)}
-_INDEPENDENCE = Phrases(
-    "Independence",
-    "value of c",
-    "while unobservables move the chance of assignment by up to {points} percentage points "
-    "(c = {value})",
-    "however far the instrument is from random",
-)
-_MONOTONICITY = Phrases(
-    "Monotonicity",
-    "share of defiers",
-    "with up to {percent} defiers in the population",
-    "with any share of defiers",
-)
-ORIGIN = flatten({"c": 0.0, "defiers": 0.0})[0]
-_KNOWN = [
-    Parameter("c", "Departure from independence, c", calibrated=True, phrases=_INDEPENDENCE),
-    Parameter("defiers", "Share of defiers", phrases=_MONOTONICITY),
-    Parameter("c_treatment", "Dependence on potential treatments, c_treatment", calibrated=True),
-    Parameter("c_outcome", "Dependence on potential outcomes, c_outcome", calibrated=True),
-]
-_PARAMETERS = {parameter.name: parameter for parameter in _KNOWN}
 
 
 @dataclass(frozen=True, eq=False)
 class BreakdownFit(ClaimFit):
-    """The bounds read an outcome that is scaled to run from 0 to 1."""
+    """The bounds read an outcome and a dose that are scaled to run from 0 to 1."""
 
     design: Design
     baseline: Baseline
@@ -65,11 +44,12 @@ class BreakdownFit(ClaimFit):
     outcome_bounds: tuple[float, float]
     bounds_given: bool
     rule: ClosedForm | Sharp
-    source: CellStep | LogitStep
+    source: CellEstimator | OnePassEstimator
     refutation: Refutation | None
+    doses: tuple[float, float]  # the least and the greatest
+    gap: float  # the least distance between two, as a share of their range
 
-    targets = _TARGETS
-    parameters = _PARAMETERS
+    targets = TARGETS
     axes = ("c", "defiers")
 
     @classmethod
@@ -79,15 +59,15 @@ class BreakdownFit(ClaimFit):
         """Estimate the baseline and prepare the bounds."""
         table, adjustment, baseline = design.table, design.adjustment, Baseline.of(design)
         scaled = (table.outcome - limits[0]) / (limits[1] - limits[0])
-        source: CellStep | LogitStep
-        # A saturated logit is the cells' model, and there each outcome can have its own layer.
-        if isinstance(adjustment, LogitAdjustment) and (
-            adjustment.basis.shape[1] < table.n_cells or len(np.unique(scaled)) <= LAYERS + 1
-        ):
-            source = LogitStep(adjustment, scaled)
+        doses = np.unique(table.treatment).astype(float)
+        dose = (table.treatment - doses[0]) / np.ptp(doses)
+        gap = float(np.diff(doses).min() / np.ptp(doses))
+        source: CellEstimator | OnePassEstimator
+        if adjustment.kind == "cells":
+            source = CellEstimator(table, scaled, dose, proper=method == "sharp")
         else:
-            source = CellStep(table, scaled, proper=method == "sharp")
-        binary = np.isin(scaled, (0, 1)).all()
+            source = OnePassEstimator(adjustment, scaled, dose)
+        binary = gap == 1 and np.isin(scaled, (0, 1)).all()
         return cls(
             estimates=Estimates(*baseline.estimates(), table.nobs, table.units.df),
             state=source.estimate,
@@ -96,15 +76,42 @@ class BreakdownFit(ClaimFit):
             method=method,
             outcome_bounds=limits,
             bounds_given=given,
-            rule=Sharp() if method == "sharp" else ClosedForm(method == "published"),
+            rule=Sharp() if method == "sharp" else ClosedForm(method == "published", gap),
             source=source,
             refutation=Refutation(design, scaled, source.estimate, strict) if binary else None,
+            doses=(float(doses[0]), float(doses[-1])),
+            gap=gap,
         )
 
     @property
     def width(self) -> float:
         """The outcome's range."""
         return self.outcome_bounds[1] - self.outcome_bounds[0]
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the treatment has more than two values."""
+        return self.gap < 1
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """See `BoundsFit.parameters`."""
+        return parameters_for(self.width)
+
+    @property
+    def relaxed(self) -> list[str]:
+        """See `ClaimFit.relaxed`."""
+        return ["c", "defiers", *["direct"] * (self.method != "published")]
+
+    def yardstick(self, claim: Claim, parameter: str, point: float) -> Yardstick:
+        """See `ClaimFit.yardstick`."""
+        itt = abs(self.baseline.itt)
+        if parameter != "direct":
+            return super().yardstick(claim, parameter, point)
+        if itt == 0 or point >= self.width:
+            return Yardstick()
+        share = f"{percent(point / itt)} of the ITT"
+        return Yardstick(share, f"That breakdown point is {share}, the whole effect of assignment.")
 
     @cached_property
     def yardsticks(self) -> Yardsticks:
@@ -119,27 +126,45 @@ class BreakdownFit(ClaimFit):
     def defaults(self, named: Collection[str]) -> dict[str, float]:
         """See `BoundsFit.defaults`."""
         if not any(name in named for name in SEPARATE):
-            return {"c": 0.0, "defiers": 0.0}
+            return dict.fromkeys(ORIGIN, 0.0)
         if "c" in named:
             raise ValueError(
                 "c limits the treatment and the outcome together, so it cannot be combined with "
                 "c_treatment or c_outcome. For their frontier, pass "
                 "axes=('c_treatment', 'c_outcome') or axes=('c_outcome', 'defiers')."
             )
-        return dict.fromkeys((*SEPARATE, "defiers"), 0.0)
+        return dict.fromkeys((*SEPARATE, "defiers", "direct"), 0.0)
+
+    def relaxation(self, values: Values) -> Relaxation:
+        """Return the parameters on the scale that the bounds read."""
+        if self.method == "published" and values["direct"].any():
+            raise ValueError(
+                "Picchetti's paper has no bound under a direct effect, so method='published' "
+                "cannot take direct. Use method='analytic' or 'sharp'."
+            )
+        return Relaxation.of(values, self.width)
 
     def unit(self, target: str) -> float:
         """Return what turns a scaled target into the user's units."""
-        return 1.0 if target in _SHARES else self.width
+        if self.is_ordered and target in ("ate", "compliers"):
+            raise ValueError(
+                f"The target {target!r} needs a binary treatment, and {self.design.info.treatment} "
+                "has more than two values. Use 'late', the compliers' effect per unit of it, or "
+                "'first_stage' and dose_weights()."
+            )
+        span = self.doses[1] - self.doses[0]
+        return {"late": self.width / span, "first_stage": span, "compliers": 1}.get(
+            target, self.width
+        )
 
     def range(self, target: Target) -> tuple[float, float]:
         """See `BoundsFit.range`."""
-        unit = self.unit(target.name)
-        return 0.0 if target.name == "compliers" else -unit, unit
+        most = self.unit(target.name) / (self.gap if target.name == "late" else 1)
+        return 0.0 if target.name == "compliers" else -most, most
 
     def end(self, state: Any, target: str, values: Values, upper: bool) -> Array:
         """Return one end ``[draw, point]`` of a scaled target."""
-        at = Relaxation.of(values)
+        at = self.relaxation(values)
         if target == "ate" and self.method == "published" and not at.joint:
             raise ValueError(
                 "No bound on the ATE is published for c_treatment and c_outcome. "
@@ -153,7 +178,8 @@ class BreakdownFit(ClaimFit):
         lower, upper = (unit * self.end(state, target.name, values, up) for up in (False, True))
         if target.name == "late" and state is not self.state:
             # A draw without compliers says nothing about their effect.
-            return np.nan_to_num(lower, nan=-unit), np.nan_to_num(upper, nan=unit)
+            least, most = self.range(target)
+            return np.nan_to_num(lower, nan=least), np.nan_to_num(upper, nan=most)
         return lower, upper
 
     def margin(self, state: Any, atom: Atom, values: Values) -> Array:
@@ -162,18 +188,47 @@ class BreakdownFit(ClaimFit):
         threshold = atom.threshold / self.unit(name)
         if name != "late":
             return atom.sign * (self.end(state, name, values, atom.sign < 0) - threshold)
-        if atom.sign * threshold > 1:
+        if atom.sign * threshold > 1 / self.gap:
             return np.full_like(self.end(state, "itt", values, False), -1.0)
-        return self.rule.late_margin(state, atom.sign, threshold, Relaxation.of(values))
+        return self.rule.late_margin(state, atom.sign, threshold, self.relaxation(values))
 
-    def sampler(self, values: Values) -> Sampler:
-        """See `BoundsFit.sampler`."""
-        return self.source.sampler(Relaxation.of(values))
+    def _statistic_at(self, statistic: Statistic, at: Relaxation, state: Any) -> Array:
+        return statistic(at.values(self.width), state)
+
+    def errors(self, statistic: Statistic, values: Values, bootstrap: Bootstrap) -> Array:
+        """See `BoundsFit.errors`."""
+        scaled = partial(self._statistic_at, statistic)
+        return draw_errors(self.source, scaled, self.relaxation(values), bootstrap)
+
+    def _caution(self, targets: Collection[str], values: Values) -> None:
+        """Warn if confidence limits that reach these points should be doubted."""
+        c = self.relaxation(values).c_outcome
+        if c.size and not self.bounds_given:
+            warn_if_range_matters(self.design, self.baseline, targets, float(c.max()))
+
+    def lower_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
+        """See `ClaimFit.lower_limit`."""
+        limit = super().lower_limit(search, path, bootstrap)
+        rows = np.flatnonzero([limit > 0])
+        self._caution(
+            [atom.target.name for atom in search.claim.atoms],
+            path.at(np.full(len(rows), limit), rows),
+        )
+        return limit
+
+    def lower_band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> Array:
+        """See `ClaimFit.lower_band`."""
+        lower = super().lower_band(plane, points, bootstrap, band)
+        rows, atoms = np.flatnonzero(lower > 0), plane.search.claim.atoms
+        self._caution(
+            [atom.target.name for atom in atoms], plane.paths(points).at(lower[rows], rows)
+        )
+        return lower
 
     def refuted(self, values: Values) -> Array:
         """Return a number for each point that is positive where the sample refutes it."""
         assert self.refutation is not None
-        return self.refutation.margin(Relaxation.of(values))
+        return self.refutation.margin(self.relaxation(values))
 
     def search(self, claim: Claim) -> Search:
         """See `ClaimFit.search`."""
@@ -198,12 +253,15 @@ class BreakdownFit(ClaimFit):
     ) -> IdentifiedSet:
         """See `BoundsFit.confidence`."""
         weak, rule = self.baseline.is_weak, self.rule
+        unit = self.unit(target.name)
+        self._caution([target.name], values)
         if target.name != "late" or (isinstance(rule, Sharp) and not weak):
             return super().confidence(target, values, shape, bootstrap)
         closed = rule if isinstance(rule, ClosedForm) else ClosedForm()
-        at, sampler = Relaxation.of(values), self.sampler(values)
-        found = late_intervals(closed, at, self.state, sampler, bootstrap, weak)
-        return unions((np.multiply(pairs, self.width).tolist() for pairs in found), shape)
+        at = self.relaxation(values)
+        errors = partial(draw_errors, self.source, at=at, bootstrap=bootstrap)
+        found = late_intervals(closed, at, self.state, errors, bootstrap.alpha, weak)
+        return unions((np.multiply(pairs, unit).tolist() for pairs in found), shape)
 
     def least_allowed(
         self, axes: tuple[str, str], fixed: Mapping[str, float], grid: Array
@@ -212,13 +270,14 @@ class BreakdownFit(ClaimFit):
         assert self.refutation is not None
         values = flatten({**fixed, axes[0]: grid, axes[1]: 0.0})[0]
         if axes[1] == "defiers":
-            return self.refutation.least_defiers(Relaxation.of(values))
+            return self.refutation.least_defiers(self.relaxation(values))
 
         def margin(distance: Array, rows: Array) -> Array:
             held = {name: value[rows] for name, value in values.items()}
             return self.refuted(held | {axes[1]: distance}) - 1e-9
 
-        return first_failure(margin, len(grid), 1.0)
+        parameter = self.parameters[axes[1]]
+        return first_failure(margin, len(grid), parameter.limit, unit=parameter.unit)
 
     def floor(
         self, axes: tuple[str, str], fixed: Mapping[str, float]

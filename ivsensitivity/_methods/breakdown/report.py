@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from ivsensitivity._core.base.facts import design_facts, first_stage_fact, instrument_cautions
-from ivsensitivity._core.report.findings import Findings, Tolerance
+from ivsensitivity._core.report.findings import Findings, Status, Tolerance
 from ivsensitivity._core.report.summary import Section
 from ivsensitivity._core.report.wording import percent, pvalue_text
 from ivsensitivity._core.search.claims import Claim, Target
 from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._core.search.sets import set_texts
-from ivsensitivity._methods.breakdown.events import Relaxation
-from ivsensitivity._methods.breakdown.fit import ORIGIN, BreakdownFit
+from ivsensitivity._methods.breakdown.closed_form import ClosedForm
+from ivsensitivity._methods.breakdown.fit import BreakdownFit
+from ivsensitivity._methods.breakdown.parameters import ORIGIN
 from ivsensitivity._methods.breakdown.refutation import LEVEL
 
 
-def _round_below(value: float) -> float:
+def _round_below(found: Tolerance) -> float:
     """Return a round number a little under half of a breakdown point."""
-    if not 0 < value < 1:
-        return 0.01
+    value = found.point if 0 < found.point < found.ceiling else 0.02 * found.ceiling
     scale = 10 ** math.floor(math.log10(value / 2))
     return max(step for step in (1, 2, 5) if step * scale <= value / 2 * (1 + 1e-9)) * scale
 
@@ -31,28 +31,62 @@ def _round_above(value: float) -> float:
     return math.ceil(value / scale) * scale
 
 
-def _sets(fit: BreakdownFit, claim: Claim, along_c: Tolerance, along_defiers: Tolerance) -> Section:
-    c, defiers = _round_below(along_c.point), _round_below(along_defiers.point)
-    pairs = [(0, 0), (c, 0), (0, defiers), (c, defiers), (2 * c, 2 * defiers)]
-    if fit.method == "sharp" and fit.is_refuted:
-        # Show where the sets stop being empty.
-        needed = (np.clip(found.falsification, 1e-6, 1) for found in (along_c, along_defiers))
-        c, defiers = map(_round_above, needed)
-        pairs = [(0, 0), (c, 0), (0, defiers), (c, defiers)]
-    points = np.minimum(pairs, 1)
-    values, shape = flatten({"c": points[:, 0], "defiers": points[:, 1]})
-    names = dict.fromkeys([*(atom.target.name for atom in claim.atoms), "late", "compliers"])
-    shown = list(names)[:2]
+def _sets(fit: BreakdownFit, claim: Claim, tolerances: list[Tolerance]) -> Section:
+    """Show the sets with nothing relaxed, each assumption relaxed alone, and all together."""
+    sizes = np.array([_round_below(found) for found in tolerances])
+    if fit.method == "sharp" and fit.is_refuted:  # show where the sets stop being empty
+        needed = (np.clip(found.falsification, 1e-6, found.ceiling) for found in tolerances)
+        sizes = np.minimum([*map(_round_above, needed)], [found.ceiling for found in tolerances])
+    points = np.vstack([0 * sizes, np.diag(sizes), sizes])
+    moved = [found.parameter for found in tolerances]
+    values, shape = flatten(ORIGIN | dict(zip(moved, points.T, strict=True)))
+    dose = "first_stage" if fit.is_ordered else "compliers"
+    shown = list(dict.fromkeys([*(atom.target.name for atom in claim.atoms), "late", dose]))[:2]
     columns = [set_texts(fit.identified(Target(name), values, shape)) for name in shown]
     rows = [
-        [f"{c:g}", f"{defiers:g}", *(column[k] for column in columns)]
-        for k, (c, defiers) in enumerate(points)
+        [*(f"{value:g}" for value in point), *(column[k] for column in columns)]
+        for k, point in enumerate(points)
     ]
-    return Section("Identified sets", rows, ["c", "defiers", *shown])
+    return Section("Identified sets", rows, [*moved, *shown])
+
+
+def _why_defiers_never_break(fit: BreakdownFit, claim: Claim, found: Tolerance) -> str:
+    """Explain a claim that holds with any share of defiers."""
+    if found.status is not Status.ALWAYS:
+        return ""
+    start, names = "No share of defiers can break the claim", {a.target.name for a in claim.atoms}
+    if (names <= {"itt", "first_stage", "ate"} and fit.method == "analytic") or names <= {
+        "itt",
+        "first_stage",
+    }:
+        return f"{start}, because its bounds do not use monotonicity."
+    if fit.method == "published":
+        return ""
+    at = fit.relaxation(ORIGIN | {"defiers": np.ones(1)})
+    most = ClosedForm().most_defiers(fit.state, at).item()
+    if most < 1e-9:
+        return (
+            f"{start}, because there can be none: in one arm nobody in the sample has a treatment "
+            "that a defier could have."
+        )
+    return (
+        f"{start}. The treatments taken in the two arms leave room for at most {percent(most)} "
+        "defiers, and the claim holds even if they have the most harmful outcomes seen among those "
+        "who could be defiers."
+    )
+
+
+def _dose_note(fit: BreakdownFit) -> str:
+    if not fit.is_ordered:
+        return ""
+    return (
+        f"late is the compliers' effect per unit of {fit.design.info.treatment}. dose_weights() "
+        "shows which doses the instrument moves."
+    )
 
 
 def _is_out_of_range(fit: BreakdownFit) -> bool:
-    return abs(fit.estimates.params["late"]) > fit.width * (1 + 1e-10)
+    return abs(fit.estimates.params["late"]) > fit.range(Target("late"))[1] * (1 + 1e-10)
 
 
 def _fit_to_data(fit: BreakdownFit) -> str:
@@ -65,7 +99,7 @@ def _fit_to_data(fit: BreakdownFit) -> str:
         )
     if refutation is None:
         return " ".join(sentences)
-    needed, failing = refutation.least_defiers(Relaxation.of(ORIGIN))[0], refutation.failing_cells
+    needed, failing = refutation.least_defiers(fit.relaxation(ORIGIN))[0], refutation.failing_cells
     if needed > 0:
         cause = "no share of" if np.isinf(needed) else f"it takes {percent(needed)}"
         sentences.append(
@@ -93,10 +127,12 @@ def _fit_to_data(fit: BreakdownFit) -> str:
 def findings(fit: BreakdownFit, claim: Claim, options: Mapping[str, Any]) -> Findings:
     """Return what the summary says."""
     facts = [*design_facts(fit.design), first_stage_fact(fit.baseline), ("Bounds", fit.method)]
-    if fit.bounds_given or fit.refutation is None or fit.outcome_bounds != (0, 1):
+    if fit.bounds_given or not np.isin(fit.design.table.outcome, (0, 1)).all():
         source = "as given" if fit.bounds_given else "the sample's"
         low, high = fit.outcome_bounds
         facts.append(("Outcome range", f"{low:g} to {high:g} ({source})"))
+    if fit.is_ordered:
+        facts.append(("Treatment range", "{:g} to {:g} (the sample's)".format(*fit.doses)))
     tolerances, misfit = fit.tolerances(claim, options), _fit_to_data(fit)
     refuted = fit.is_refuted or _is_out_of_range(fit)
     return Findings(
@@ -104,10 +140,14 @@ def findings(fit: BreakdownFit, claim: Claim, options: Mapping[str, Any]) -> Fin
         facts=facts,
         estimates=fit.estimates,
         cautions=[*instrument_cautions(fit.design, fit.baseline), misfit * refuted],
-        tables=[_sets(fit, claim, *tolerances)],
+        tables=[_sets(fit, claim, tolerances)],
         claim=str(claim),
         thresholds=fit.thresholds(claim),
         tolerances=tolerances,
-        remarks=[misfit * (not refuted), fit.yardsticks.section()],
-        notes=fit.design.info.notes,
+        remarks=[
+            _why_defiers_never_break(fit, claim, tolerances[1]),
+            misfit * (not refuted),
+            fit.yardsticks.section(),
+        ],
+        notes=[_dose_note(fit), *fit.design.info.notes],
     )

@@ -20,10 +20,10 @@ def test_frontier_by_hand(res):
     c = np.linspace(0, 0.15, 3001)
     itt = np.maximum(0.3 / (0.6 + c), 1 - 0.3 / (0.6 - c))
     itt -= np.minimum(0.1 / (0.4 - c), 1 - 0.3 / (0.4 + c))
-    frontier = res.frontier("late >= 0", grid=c[::100])
+    frontier = res.frontier("late >= 0", grid=c[::100], axes=("c", "direct"))
     assert frontier.values == approx(itt[::100], abs=1e-9)
     assert frontier.area == approx(np.mean((itt[1:] + itt[:-1]) / 2) * 0.15, rel=1e-5)
-    assert frontier.contains(c=0, defiers=0.25)
+    assert frontier.contains(c=0, direct=0.25)
     assert frontier.contains([0.05, 0.05, 0.2], [0.1, 0.2, 0]).tolist() == [True, False, False]
 
 
@@ -35,9 +35,9 @@ def test_default_grid_ends_a_little_past_the_frontier(res):
 
 
 def test_swapped_axes_give_the_inverse(res):
-    forward = res.frontier("late >= 0.1", grid=[0.02, 0.06])
+    forward = res.frontier("late >= 0.1", grid=[0.04, 0.06])
     back = res.frontier("late >= 0.1", grid=forward.values[::-1], axes=("defiers", "c"))
-    assert back.values == approx([0.06, 0.02])
+    assert back.values == approx([0.06, 0.04])
 
 
 def test_frontier_of_the_separate_parameters(res):
@@ -47,9 +47,12 @@ def test_frontier_of_the_separate_parameters(res):
 
 
 @pytest.mark.parametrize("epsilon", [None, 4000**-0.5])
-def test_limit_for_the_defiers_is_the_normal_one_for_the_itt(res, epsilon):
-    lower, upper = res.breakdown_conf_int(along="defiers", reps=20_000, rng=0, epsilon=epsilon)
-    assert (0.25 - lower) / res.bse["itt"] == approx(norm.ppf(0.95), rel=0.03)
+@pytest.mark.parametrize("along", ["defiers", "direct"])
+@pytest.mark.parametrize(("claim", "level"), [("late >= 0", 0.95), (None, 0.975)])
+def test_limit_is_the_normal_one_for_the_itt(epsilon, along, claim, level):
+    res = oracle.table_model([700, 400, 400, 500, 300, 300, 600, 800]).fit()
+    lower, upper = res.breakdown_conf_int(claim, along=along, reps=20_000, rng=0, epsilon=epsilon)
+    assert (0.1 - lower) / res.bse["itt"] == approx(norm.ppf(level), rel=0.04)
     assert upper == 1
 
 
@@ -65,9 +68,11 @@ def test_clusters_are_resampled_whole():
 
 
 @pytest.mark.parametrize("band", ["studentized", "equal_width", "min_area"])
-def test_bands_lie_below_the_frontier_and_repeat_with_the_seed(res, band):
+def test_bands_allow_for_error_and_repeat_with_the_seed(res, band):
     found = res.frontier_band(band=band, rng=1)
-    assert (found.lower <= found.values).all()
+    inner = (found.lower > 0) & (found.values < 1)
+    assert inner.sum() > 10
+    assert (found.values - found.lower)[inner].min() > res.bse["itt"]
     assert (np.diff(found.lower) <= 0).all()
     assert 0 < found.lower_area < found.area
     assert (found.lower == res.frontier_band(band=band, rng=np.random.default_rng(1)).lower).all()
@@ -79,7 +84,7 @@ def test_bands_lie_below_the_frontier_and_repeat_with_the_seed(res, band):
 def test_band_shapes(res):
     grid = np.linspace(0, 0.1, 30)
     bands = {
-        band: res.frontier_band(grid=grid, band=band, rng=0)
+        band: res.frontier_band(grid=grid, axes=("c", "direct"), band=band, rng=0)
         for band in ("studentized", "equal_width", "min_area")
     }
     assert np.ptp(bands["equal_width"].values - bands["equal_width"].lower) < 1e-6
@@ -88,10 +93,10 @@ def test_band_shapes(res):
 
 def test_conf_set_moves_from_two_sided_to_one_sided(res):
     error = res.bse["itt"]
-    for defiers, level in [(0, 0.975), (0.1, 0.95)]:
-        found = res.conf_set("complier_itt", defiers=defiers, reps=20_000, rng=0)
-        assert (0.25 - defiers - found.lower) / error == approx(norm.ppf(level), rel=0.03)
-        assert (found.upper - 0.25 - defiers) / error == approx(norm.ppf(level), rel=0.03)
+    for direct, level in [(0, 0.975), (0.1, 0.95)]:
+        found = res.conf_set("complier_itt", direct=direct, reps=20_000, rng=0)
+        assert (0.25 - direct - found.lower) / error == approx(norm.ppf(level), rel=0.03)
+        assert (found.upper - 0.25 - direct) / error == approx(norm.ppf(level), rel=0.03)
 
 
 def test_with_a_weak_instrument_the_set_is_anderson_and_rubins(college):
@@ -103,7 +108,7 @@ def test_with_a_weak_instrument_the_set_is_anderson_and_rubins(college):
     (a, b), (_, d) = res.cov_params().to_numpy()[1:, 1:] * norm.ppf(0.975) ** 2
     roots = np.sort(np.roots([first**2 - a, 2 * (b - first * itt), itt**2 - d]))
     width = np.ptp(college.lwage)
-    left, right = res.conf_set("late", reps=10_000, rng=0).intervals
+    left, right = res.conf_set("late", reps=50_000, rng=0).intervals
     assert (left[0], right[1]) == approx((-width, width))
     assert 1 / np.array([left[1], right[0]]) == approx(1 / roots, abs=0.25)
 
@@ -138,17 +143,19 @@ def test_progress_bar_is_silent_on_short_runs(res, capsys):
     res.frontier_band(reps=99, rng=0)
     assert capsys.readouterr().err == ""
     res.frontier_band(reps=99, rng=0, progress=True)
-    assert "draw" in capsys.readouterr().err
+    assert "0%" in capsys.readouterr().err
 
 
 def test_plots(res):
-    ax = res.plot_bounds("late", along="defiers")
+    ax = res.plot_bounds("late", along="direct")
     x, lower = ax.lines[0].get_data()
-    assert lower == approx((0.25 - x) / (0.5 + x))
+    assert lower == approx((0.25 - x) / 0.5)
     data = ivs.datasets.simulate_breakdown(rng=0)
+    data["x"] = np.random.default_rng(1).random(len(data)) < 0.3 + 0.3 * data.z
     band = ivs.IVBreakdown.from_formula("y ~ [d ~ z] + x", data).fit().frontier_band(rng=0)
     labels = band.plot().get_legend_handles_labels()[1]
-    assert {"Breakdown frontier", "95% uniform lower band"} <= set(labels)
+    assert "Breakdown frontier" in labels
+    assert any(label.startswith("95%") for label in labels)
     assert any(label.startswith("Leaving out x") for label in labels)
     assert res.falsification_frontier().plot().lines[0].get_ydata()[0] == approx(1 / 24)
 

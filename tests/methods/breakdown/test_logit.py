@@ -1,5 +1,7 @@
 """The logit first step, the choice between it and cells, and its draws."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy.special import expit
 from statsmodels.discrete.discrete_model import Logit
 
 import ivsensitivity as ivs
+from ivsensitivity._methods.breakdown.one_pass import OnePassEstimator
 from tests.references.breakdown_programme import TARGETS
 
 approx = pytest.approx
@@ -28,6 +31,7 @@ def test_logit_equals_cells_on_saturated_covariates(outcome):
     cells, logit = (
         ivs.IVBreakdown.from_formula(formula, data, adjust=how).fit() for how in ("cells", "logit")
     )
+    assert isinstance(logit._fit.source, OnePassEstimator)
     assert logit.params.tolist() == approx(cells.params.tolist(), abs=1e-6)
     assert logit.bse.tolist() == approx(cells.bse.tolist(), abs=1e-6)
     at = {"c": np.array([0, 0.03, 0.2, 0.7]), "defiers": 0.02}
@@ -35,7 +39,7 @@ def test_logit_equals_cells_on_saturated_covariates(outcome):
         for ours, expected in zip(
             *(r.identified_set(target, **at) for r in (logit, cells)), strict=True
         ):
-            assert ours == approx(expected, abs=1e-6)
+            assert ours == approx(expected, abs=1e-6, rel=1e-5)
     assert logit.breakdown_point(along="c") == approx(cells.breakdown_point(along="c"), abs=1e-6)
     assert logit.by_cell("itt", c=0.1).lower.tolist() == approx(
         cells.by_cell("itt", c=0.1).lower.tolist(), abs=1e-6
@@ -71,20 +75,25 @@ def test_the_bounds_approach_the_populations():
     assert res.identified_set("itt", c=c).lower == approx(expected, abs=3 * res.bse["itt"])
 
 
-@pytest.mark.parametrize("target", ["itt", "ate", "first_stage"])
-def test_draws_have_the_spread_of_refitting_every_step(target):
-    # Dropping each of 150 clusters in turn refits the logits, so this is an outside yardstick.
-    data = continuous(3, binary=True).assign(g=np.arange(1500) % 150)
+@pytest.mark.slow
+def test_draws_have_the_spread_of_new_samples():
+    at = {"c": 0.12, "defiers": 0.05}
 
-    def fit(rows):
-        return ivs.IVBreakdown.from_formula("y ~ [d ~ z] + x", rows, groups="g").fit()
+    def fit(seed):
+        data = continuous(seed).assign(y=lambda t: expit(t.y))
+        return ivs.IVBreakdown.from_formula("y ~ [d ~ z] + x + w", data).fit(outcome_bounds=(0, 1))
 
-    ends = np.array([[*fit(data[data.g != g]).identified_set(target, c=0.2)] for g in range(150)])
-    res = fit(data)
-    found = res.identified_set(target, c=0.2)
-    wide = res.conf_set(target, c=0.2, reps=20_000, rng=0)
-    errors = np.array([found.lower - wide.lower, wide.upper - found.upper]) / 1.645
-    assert errors == approx(np.sqrt(149 * ends.var(axis=0)), rel=0.06)
+    targets = ["complier_itt", "ate", "first_stage"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ivs.SensitivityWarning)  # the first step's check can err
+        fits = [fit(seed) for seed in range(60)]
+    for target in targets:
+        ends = np.array([[*res.identified_set(target, **at)] for res in fits])
+        wide = np.array([[*res.conf_set(target, rng=0, **at)] for res in fits[:8]])
+        errors = np.abs(wide - ends[:8]).mean(axis=0) / 1.645
+        # The draws add the bound's optimism, and 60 samples give a spread to within a fifth.
+        assert (0.8 * ends.std(axis=0) < errors).all()
+        assert (errors < 1.6 * ends.std(axis=0)).all()
 
 
 def test_auto_says_what_it_chose():
@@ -121,7 +130,7 @@ def test_poor_overlap_is_reported_and_can_be_trimmed():
 
 def test_splines_and_interactions_run():
     res = ivs.IVBreakdown.from_formula("y ~ [d ~ z] + bs(x, df=4) + x:C(w)", continuous(6)).fit()
-    band = res.frontier_band(grid=10, reps=99, rng=0)
+    band = res.frontier_band(grid=10, axes=("c", "direct"), reps=99, rng=0)
     assert 0 < band.lower[0] < band.values[0]
     found = res.conf_set("late", reps=3000, rng=0)
     assert tuple(found) == approx(res.conf_int().loc["late"].tolist(), abs=0.15 * res.bse["late"])

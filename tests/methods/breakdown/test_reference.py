@@ -19,7 +19,8 @@ approx = pytest.approx
         (0, 0, "ate", "analytic", (-0.041667, 0.416667)),
         (0, 0, "ate", "sharp", None),
         (0, 0.1, "late", "published", (0.25, 0.583333)),
-        (0, 0.1, "late", "analytic", (0.25, 0.583333)),
+        # Untreated successes in arm 1 are 1/12, so defiers add no more than that: 4/7.
+        (0, 0.1, "late", "analytic", (0.25, 0.571429)),
         (0, 0.1, "late", "sharp", (0.25, 0.513889)),
         (0, 0.1, "ate", "analytic", (-0.041667, 0.416667)),
         (0, 0.1, "ate", "sharp", (-0.041667, 0.416667)),
@@ -49,7 +50,11 @@ def test_appendix_c_sets(c, defiers, target, method, expected):
     [
         ("published", "late >= 0", "c", 0.15),
         ("analytic", "late >= 0", "c", 0.15),
-        ("analytic", "late >= 0", "defiers", 0.25),
+        ("published", "late >= 0", "defiers", 0.25),
+        # Treated failures in arm 0 are 1/8, so defiers take no more than that from an ITT of 1/4.
+        ("analytic", "late >= 0", "defiers", 1),
+        ("analytic", "late >= 0", "direct", 0.25),
+        ("analytic", "late >= 0.1", "direct", 0.2),
         ("analytic", "late >= 0.25", "defiers", 0.1),
         ("analytic", "late >= 0.25", "c", 0.072179),
         ("published", "late >= 0.25", "c", 0.063121),
@@ -58,11 +63,11 @@ def test_appendix_c_sets(c, defiers, target, method, expected):
         ("analytic", "late > 1.5", "defiers", 0),
         ("analytic", "itt >= 0", "defiers", 1),
         # (0.25 + defiers) / (0.5 + defiers) = 0.6, and (0.25 - defiers) / (0.5 + defiers) = -0.2
-        ("analytic", "late <= 0.6", "defiers", 0.125),
-        ("analytic", "late >= -0.2", "defiers", 0.4375),
+        ("published", "late <= 0.6", "defiers", 0.125),
+        ("published", "late >= -0.2", "defiers", 0.4375),
         ("analytic", "0.25 <= late <= 0.6", "defiers", 0.1),
-        ("analytic", "late >= 0.25 | late <= 0.6", "defiers", 0.125),
-        ("analytic", "late != 0", "defiers", 0.25),
+        ("published", "late >= 0.25 | late <= 0.6", "defiers", 0.125),
+        ("published", "late != 0", "defiers", 0.25),
         # With c_outcome alone the numerator is as under c; c_treatment cannot change a sign.
         ("analytic", "late >= 0", "c_outcome", 0.15),
         ("analytic", "late >= 0", "c_treatment", 1),
