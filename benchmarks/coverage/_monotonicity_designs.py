@@ -12,7 +12,7 @@ from ivsensitivity._core.search.parameters import Paths
 from ivsensitivity._methods.monotonicity.cells import Population
 from ivsensitivity._methods.monotonicity.effects import Curves
 from ivsensitivity._methods.monotonicity.search import region_search
-from ivsensitivity._methods.monotonicity.targets import TARGETS, Reader
+from ivsensitivity._methods.monotonicity.targets import TARGETS, TargetRules
 
 TAKES = np.array([[0, 1], [1, 0], [1, 1], [0, 0]])
 CLAIM = "late >= 0"
@@ -53,10 +53,10 @@ class Design:
 class Truth:
     def __init__(self, population):
         self.population = population
-        self.reader = Reader(
+        self.rules = TargetRules(
             Curves(population.support, np.ones_like(population.support, bool)), False
         )
-        self.search = region_search(parse_claim(CLAIM, TARGETS, {}), population, self.reader)
+        self.search = region_search(parse_claim(CLAIM, TARGETS, {}), population, self.rules)
         self.least, self.greatest, _ = population.defier_range()
 
     def frontier(self, shares):
@@ -68,10 +68,13 @@ class Truth:
         return self.search.solve(Paths(origin, {"defiers": 1.0}, 1.0))[0]
 
     def ends(self, name, defiers, delta=1.0, **options):
-        target, choices = Target.of(name, TARGETS, options), self.population.at(np.array([defiers]))
-        assert choices.feasible(np.array([delta]))
+        target, candidates = (
+            Target.of(name, TARGETS, options),
+            self.population.at(np.array([defiers])),
+        )
+        assert candidates.feasible(np.array([delta]))
         ends = [
-            s * self.reader.end(target, s, {}).value(choices, np.array([delta])) for s in (1, -1)
+            s * self.rules.end(target, s, {}).value(candidates, np.array([delta])) for s in (1, -1)
         ]
         return np.ravel(ends)
 

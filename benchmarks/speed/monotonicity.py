@@ -8,16 +8,17 @@ from scipy.optimize import linprog
 
 import ivsensitivity as ivs
 from benchmarks._harness import linearmodels_fit, ratio_row, side_by_side
-from ivsensitivity import IVMonotonicity
 from ivsensitivity._core.theory.monotonicity import envelope, mean_bounds
-from tests.references.monotonicity_programme import Programme, observe
 
 SHARE, DELTA = 0.1, 0.3
 
 
 def table(size):
     laws = np.random.default_rng(0).dirichlet(np.full(size, 5.0), size=(4, 2))
-    return observe([0.4, SHARE, 0.25, 0.25], laws), np.linspace(0, 1, size)
+    compliers, defiers, always, never = np.array([0.4, SHARE, 0.25, 0.25])[:, None, None] * laws
+    arms = [(compliers, defiers), (defiers, compliers)]
+    masses = [[never[0] + untreated[0], always[1] + treated[1]] for untreated, treated in arms]
+    return np.array(masses), np.linspace(0, 1, size)
 
 
 def closed_form(masses, support):
@@ -35,32 +36,27 @@ def programme(masses, support):
     rows, cost = sparse.vstack([steps, -steps]), support @ steps / compliers
     for d in (0, 1):
         own, net = masses[d, d], masses[d, d] - masses[1 - d, d]
-        tube = compliers * (net.cumsum()[:, None] + np.array([-1, 1]) * SHARE * DELTA) / stage
-        tube[-1] = compliers
+        corridor = compliers * (net.cumsum()[:, None] + np.array([-1, 1]) * SHARE * DELTA) / stage
+        corridor[-1] = compliers
         limits = np.r_[own, -np.maximum(net, 0)]
-        means[d] = [sign * linprog(sign * cost, rows, limits, bounds=tube).fun for sign in (1, -1)]
+        means[d] = [
+            sign * linprog(sign * cost, rows, limits, bounds=corridor).fun for sign in (1, -1)
+        ]
     return means[1, 0] - means[0, 1], means[1, 1] - means[0, 0]
 
 
-def by_definition(masses, support):
-    """The programmes over every group's masses, as the tests write them."""
-    written = Programme(masses, SHARE)
-    return written.range(written.effect(support, "compliers"), DELTA)
-
-
 def band(formula, data):
-    results = IVMonotonicity.from_formula(formula, data).fit()
+    results = ivs.IVMonotonicity.from_formula(formula, data).fit()
     return results.frontier_band("late <= 0", grid=50, reps=999, rng=0, progress=False)
 
 
 def run():
-    masses, rows = table(200), []
-    for name, solver in [("by definition", by_definition), ("reduced and sparse", programme)]:
-        np.testing.assert_allclose(closed_form(*masses), solver(*masses), atol=1e-7)
-        solved = side_by_side(partial(solver, *masses), repeat=3)[0]
-        ours = side_by_side(partial(closed_form, *masses), repeat=50)[0]
-        task = "LATE bounds, 200 support points"
-        rows.append(ratio_row(task, ours, f"HiGHS programme, {name}", solved, at_least=100))
+    masses = table(200)
+    np.testing.assert_allclose(closed_form(*masses), programme(*masses), atol=1e-7)
+    solved = side_by_side(partial(programme, *masses), repeat=3)[0]
+    ours = side_by_side(partial(closed_form, *masses), repeat=50)[0]
+    task = "LATE bounds, 200 support points"
+    rows = [ratio_row(task, ours, "HiGHS programme, reduced and sparse", solved, at_least=100)]
     large, small = side_by_side(*(partial(closed_form, *table(size)) for size in (20_000, 2_000)))
     rows.append(ratio_row("LATE bounds, 20,000 points", large, "2,000 points", small, at_most=15))
     census = ivs.datasets.load_family_size()

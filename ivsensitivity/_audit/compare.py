@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from ivsensitivity._core.base.breakdown_results import BreakdownResults
+from ivsensitivity._core.base.claim_results import ClaimResults
 from ivsensitivity._core.base.results import Results
-from ivsensitivity._core.base.sections import numbered
+from ivsensitivity._core.base.yardsticks import Calibrated
 from ivsensitivity._core.errors import ClaimError
 from ivsensitivity._core.report.summary import Section, Summary, number
+from ivsensitivity._core.report.wording import numbered
 
 _ERROR, _BREAKDOWN = " (s.e.)", "breakdown in "
 
@@ -34,12 +35,10 @@ class Comparison(Summary):
 
 
 def _breakdowns(res: Results, claim: str | None) -> tuple[str, dict[str, float]]:
-    if not isinstance(res, BreakdownResults):
+    if not isinstance(res, ClaimResults):
         return "", {}
-    # A parameter that starts unrestricted, as delta does, has no breakdown point on its own.
-    along = [name for name in res._axes if res._parameters[name].default == 0]
-    points = {_BREAKDOWN + name: res.breakdown_point(claim, along=name) for name in along}
-    return str(res._claim(claim, {})), points
+    found = res.breakdown_points(claim)
+    return found["claim"].iloc[0], found["breakdown"].rename(lambda k: _BREAKDOWN + k).to_dict()
 
 
 def _cell(label: str, value: float | None) -> str:
@@ -81,7 +80,7 @@ def compare(results: Iterable[Any] | Mapping[str, Any], claim: str | None = None
                 f"{name} is a {type(res).__name__}, not a result of this package's models. "
                 "Pass what fit() returns."
             )
-        if isinstance(res, BreakdownResults) and res._design.is_turned:
+        if isinstance(res, Calibrated) and res.is_turned:
             notes.append(f"In {name} the instrument is turned round, so that it raises take-up.")
         pairs = (((k, res.params[k]), (k + _ERROR, res.bse[k])) for k in res.params.index)
         estimates.append(dict(item for pair in pairs for item in pair))

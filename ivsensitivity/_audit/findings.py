@@ -28,7 +28,7 @@ _MODELS: dict[str, tuple[type[IVBreakdown] | type[IVMonotonicity], list[str]]] =
 # The targets on which each part can judge a claim.
 _TARGETS = {
     "breakdown": {k: {} for k in ("late", "ate", "itt", "first_stage", "compliers")},
-    "monotonicity": {k: v for k, v in IVMonotonicityResults._targets.items() if k != "defiers"},
+    "monotonicity": {"late": {}, "ate": {}},
     "robust": {k: {} for k in ("late", "ate", "compliers")},
 }
 

@@ -19,7 +19,6 @@ from ivsensitivity._core.base.sections import (
 )
 from ivsensitivity._core.report.summary import Section, Summary, number
 from ivsensitivity._core.search.sets import IdentifiedSet
-from ivsensitivity._methods.monotonicity.report import verdict
 
 _PARTS = {
     "breakdown": "IVBreakdown",
@@ -99,7 +98,7 @@ def _monotonicity(found: Findings) -> str:
         return "Monotonicity: no share of defiers fits this sample."
     if "monotonicity" in found.skipped:
         return f"Monotonicity: {found.skipped['monotonicity']}."
-    words = verdict(found.monotonicity, str(found.claim))
+    words = found.monotonicity.breakdown_points(str(found.claim))["meaning"].iloc[0]
     return f"Monotonicity: {words[0].lower()}{words[1:]}{_lower_limit(found, 'monotonicity')}"
 
 

@@ -59,7 +59,7 @@ class BoundsFit(ABC):
     @property
     def aliases(self) -> Mapping[str, str]:
         """Other names by which a user may call the targets."""
-        return {}
+        return {"effect": "late"} if "late" in self.targets else {}
 
     @property
     def nested(self) -> bool:

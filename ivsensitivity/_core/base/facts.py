@@ -4,13 +4,10 @@ import math
 
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.reversals import find_reversal
 from ivsensitivity._core.input.sample import SampleInfo
 
 Facts = list[tuple[str, str]]
-WEAK_NOTE = (
-    "The instrument is weak, so the interval for the LATE above is unreliable. "
-    "IVBreakdown's conf_set('late') stays valid."
-)
 _OPTIONS = {"weights": "Sampling weights", "freq_weights": "Frequency weights"}
 
 
@@ -28,16 +25,11 @@ def sample_facts(info: SampleInfo, nobs: int, clusters: int | None) -> Facts:
 
 def design_facts(design: Design) -> Facts:
     """Describe a sample and its first step."""
-    table, adjustment = design.table, design.adjustment
-    clusters = len(table.units.copies) if table.units.clustered else None
-    facts = sample_facts(design.info, table.nobs, clusters)
-    facts += table.units.facts()
-    low, high = adjustment.propensity.min(), adjustment.propensity.max()
-    if table.n_cells == 1:
-        return [*facts, ("Propensity", f"{low:.3f}")]
-    how = "logit" if adjustment.kind == "logit" else f"{table.n_cells:,} cells"
-    why = f" (auto: {design.reason})" if design.reason else ""
-    return [*facts, ("Adjustment", how + why), ("Propensity", f"{low:.3f} to {high:.3f}")]
+    units = design.table.units
+    facts = sample_facts(
+        design.info, design.table.nobs, len(units.copies) if units.clustered else None
+    )
+    return [*facts, *units.facts(), *design.facts]
 
 
 def first_stage_fact(baseline: Baseline) -> tuple[str, str]:
@@ -49,4 +41,7 @@ def first_stage_fact(baseline: Baseline) -> tuple[str, str]:
 
 def instrument_cautions(design: Design, baseline: Baseline) -> list[str]:
     """Return what any instrument model must say before its findings."""
-    return [WEAK_NOTE * (baseline.is_weak and not baseline.is_zero)]
+    if baseline.is_zero:
+        return []
+    reversal = find_reversal(design, baseline)
+    return [baseline.weak_note(), reversal.sentence if reversal else ""]

@@ -45,6 +45,11 @@ class Results:
         return self._estimates.se
 
     @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each estimate's t distribution; infinite for the normal."""
+        return pd.Series(self._estimates.df, list(self._estimates.params), dtype=float)
+
+    @property
     def tvalues(self) -> pd.Series:
         """The estimates divided by their standard errors."""
         return self._estimates.tvalues()

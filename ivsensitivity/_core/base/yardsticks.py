@@ -64,9 +64,14 @@ class Yardsticks:
 
 
 class Calibrated:
-    """Gives ``calibrate`` to results whose fit has a design."""
+    """The members of results whose fit has a design."""
 
     _fit: Any
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether the instrument's two values were swapped, so that it raises the treatment."""
+        return bool(self._fit.design.is_turned)
 
     def calibrate(
         self,

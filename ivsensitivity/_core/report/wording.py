@@ -110,8 +110,11 @@ def tolerance_sentence(claim: str, found: Tolerance) -> str:
             f"The sample needs a {noun} of at least {least}, and the claim {claim} is not "
             "established there."
         )
-    if found.point == 0:
-        return f"The claim {claim} holds only while the {noun} is exactly zero."
+    if found.point <= found.falsification * (1 + 1e-9):
+        where = (
+            f"{least}, the least that fits the sample" if found.falsification else "exactly zero"
+        )
+        return f"The claim {claim} holds only while the {noun} is {where}."
     parts = [
         f"The claim {claim} holds {_extent(found, found.point)}.",
         f"The sample needs a {noun} of at least {least}." * (found.falsification > 0),

@@ -7,7 +7,7 @@ treatment d, the arm Z = d (``own``) mixes compliers with the group that always 
 arm Z = 1 - d (``other``) mixes defiers with that same group. So one unknown settles all three:
 the running sum of the defiers' mass. Each of its steps lies between ``(other - own)+`` and
 ``other``, it ends at the share of defiers, and a limit on the distance between two groups keeps
-it inside a tube. Among such paths there is a least and a greatest, and both take O(M) to find.
+it within a corridor. Among such paths there is a least and a greatest, and both take O(M) to find.
 
 Running sums are indexed ``[..., d, j]`` and leave out the last support point, where every
 distribution function is one. The first stage may have either sign, or be zero.
@@ -43,7 +43,7 @@ def defier_range(masses: Array, extrema: Extrema = EXACT) -> tuple[Array, Array]
 
 
 @dataclass(frozen=True)
-class Tube:
+class DistanceLimit:
     """The limit on the distance between two groups.
 
     The running sum must stay within ``delta * width`` of ``centre``. Given the limits on its
@@ -82,18 +82,18 @@ class Envelope:
     other: Array
     bottom: Array
     top: Array
-    tubes: tuple[Tube, ...]
+    limits: tuple[DistanceLimit, ...]
     fits: Array
     extrema: Extrema
 
     def _reach(self, delta: ArrayLike) -> tuple[Array, Array]:
         delta = np.asarray(delta, dtype=float)[..., None, None]
         least, greatest = self.bottom, self.top
-        for tube in self.tubes:
-            # At delta = 1 a tube cannot bind, so it is moved out of reach of rounding and noise.
-            slack = np.where(delta < 1, delta * tube.width, 1e12)
-            least = self.extrema.maximum(least, tube.lower - slack)
-            greatest = minimum(self.extrema, greatest, tube.upper + slack)
+        for distance in self.limits:
+            # At delta = 1 no limit can bind, so it is moved out of reach of rounding and noise.
+            slack = np.where(delta < 1, delta * distance.width, 1e12)
+            least = self.extrema.maximum(least, distance.lower - slack)
+            greatest = minimum(self.extrema, greatest, distance.upper + slack)
         return least, greatest
 
     def sums(self, delta: ArrayLike = 1.0) -> tuple[Array, Array]:
@@ -113,18 +113,20 @@ class Envelope:
     def least_delta(self) -> Array:
         """Return the least delta at which the two running sums do not cross."""
         needs = []
-        for tube in self.tubes:
-            needs.append(ratio(tube.centre - self.top, tube.width))
-            needs.append(ratio(self.bottom - tube.upper, tube.width))
-            needs.extend(ratio(t.centre - tube.upper, t.width + tube.width) for t in self.tubes)
+        for distance in self.limits:
+            needs.append(ratio(distance.centre - self.top, distance.width))
+            needs.append(ratio(self.bottom - distance.upper, distance.width))
+            needs.extend(
+                ratio(t.centre - distance.upper, t.width + distance.width) for t in self.limits
+            )
         need = self.extrema.running_max(reduce(self.extrema.maximum, needs))[..., -1]
         return self.extrema.maximum(need[..., 0], need[..., 1])
 
     def greatest_delta(self) -> Array:
         """Return the greatest distance that the data allow; a larger delta changes nothing."""
         least, greatest = self.sums(1.0)
-        gaps = [ratio(greatest - tube.centre, tube.width) for tube in self.tubes]
-        gaps += [ratio(tube.centre - least, tube.width) for tube in self.tubes]
+        gaps = [ratio(greatest - distance.centre, distance.width) for distance in self.limits]
+        gaps += [ratio(distance.centre - least, distance.width) for distance in self.limits]
         stacked = np.concatenate(np.broadcast_arrays(*gaps), axis=-1)
         return self.extrema.largest(stacked.reshape(*stacked.shape[:-2], -1))
 
@@ -178,7 +180,7 @@ def envelope(
     low, high, net = low[..., :-1], high[..., :-1], net[..., :-1]
     compliers, stayers = np.maximum(first_stage + share, 0), np.maximum(room - share, 0)
 
-    def tube(centre: Array, width: Array) -> Tube:
+    def distance(centre: Array, width: Array) -> DistanceLimit:
         # A limit at one point reaches later points by the largest steps and earlier ones by the
         # smallest, or the other way round for a limit from below.
         def ahead(values: Array, steps: Array) -> Array:
@@ -188,18 +190,20 @@ def envelope(
             return ahead(values[..., ::-1], steps[..., ::-1])[..., ::-1]
 
         lower = behind(ahead(centre, low), high)
-        return Tube(centre, width, lower, -behind(ahead(-centre, -high), -low))
+        return DistanceLimit(centre, width, lower, -behind(ahead(-centre, -high), -low))
 
-    tubes = []
+    limits = []
     if pairs != "none":
         stage = nonzero(first_stage)
-        tubes.append(tube(share * net / stage, share * compliers / np.abs(stage)))
+        limits.append(distance(share * net / stage, share * compliers / np.abs(stage)))
     if pairs == "all":
         both = compliers + stayers
-        tubes.append(
-            tube(ratio(compliers * high - stayers * net, both), ratio(compliers * stayers, both))
+        limits.append(
+            distance(
+                ratio(compliers * high - stayers * net, both), ratio(compliers * stayers, both)
+            )
         )
-        tubes.append(tube(ratio(share * high, room), ratio(share * stayers, room)))
+        limits.append(distance(ratio(share * high, room), ratio(share * stayers, room)))
 
     return Envelope(
         defiers=share,
@@ -209,7 +213,7 @@ def envelope(
         other=high,
         bottom=extrema.maximum(low, share - (room - high)),
         top=minimum(extrema, high, share - (needed - low)),
-        tubes=tuple(tubes),
+        limits=tuple(limits),
         fits=((share >= needed - TOLERANCE) & (share <= room + TOLERANCE)).all(axis=(-2, -1)),
         extrema=extrema,
     )

@@ -17,7 +17,7 @@ from ivsensitivity._methods.monotonicity.gap import GapEnvelope
 
 # Where each cell's share is tried, between its least and greatest value. The bounds are not
 # convex in the share. The points next to the ends catch a group that is about to vanish.
-STEPS = np.r_[0, 1e-6, np.arange(1, 64) / 64, 1 - 1e-6, 1]
+SHARE_FRACTIONS = np.r_[0, 1e-6, np.arange(1, 64) / 64, 1 - 1e-6, 1]
 _NO_MEMBERS = 1e-13
 _BLOCK_NUMBERS = 2**19
 
@@ -43,7 +43,9 @@ class Population:
     def blocks(self, points: int) -> list[slice]:
         """Split points into blocks small enough to work on at once."""
         searched = self.capped and self.masses.ndim == 4
-        size = max(_BLOCK_NUMBERS // (self.masses.size * (len(STEPS) if searched else 1)), 1)
+        size = max(
+            _BLOCK_NUMBERS // (self.masses.size * (len(SHARE_FRACTIONS) if searched else 1)), 1
+        )
         return [slice(start, start + size) for start in range(0, points, size)]
 
     def defier_range(self) -> tuple[float, float, bool]:
@@ -58,7 +60,7 @@ class Population:
             return GapEnvelope.of(masses, shares, self.support, extrema)
         return envelope(masses, shares, self.pairs, extrema)
 
-    def at(self, defiers: Array, *, relaxed: bool = False) -> "Choices":
+    def at(self, defiers: Array, *, relaxed: bool = False) -> "Candidates":
         """List the shares that each cell may have at each value in the vector ``defiers``.
 
         ``relaxed`` keeps those that the masses refute, as inference must.
@@ -68,8 +70,8 @@ class Population:
             least, greatest = (end[:, None] for end in defier_range(self.masses))
             greatest = np.minimum(greatest, shares)
             least = np.minimum(0 if relaxed else least, greatest)
-            shares = least + STEPS * (greatest - least)
-        return Choices(self, self._envelope(self.masses[:, None], shares, EXACT), relaxed)
+            shares = least + SHARE_FRACTIONS * (greatest - least)
+        return Candidates(self, self._envelope(self.masses[:, None], shares, EXACT), relaxed)
 
     def delta_range(self, defiers: Array) -> Array:
         """Return the least and greatest delta, ``[2, point]``; NaN where the share is refuted."""
@@ -110,7 +112,7 @@ def _parts(
 
 
 @dataclass(frozen=True)
-class Choices:
+class Candidates:
     """The bounds at every share that a cell may have, indexed ``[point, cell, choice]``.
 
     Methods take a vector ``delta`` with a value for each point. A group that can have no members

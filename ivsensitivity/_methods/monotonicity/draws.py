@@ -17,31 +17,25 @@ from ivsensitivity._core.search.parameters import Values
 from ivsensitivity._core.theory.extrema import Extrema
 from ivsensitivity._core.theory.monotonicity import TOLERANCE, defier_range, ratio
 from ivsensitivity._methods.monotonicity.cells import Population
-from ivsensitivity._methods.monotonicity.targets import Reader, take
+from ivsensitivity._methods.monotonicity.targets import TargetRules, take
 
 
 @dataclass(frozen=True)
-class Draws:
+class BoundaryDraws:
     """The sample's raw masses with their draws, beside the population that was estimated."""
 
     estimate: Population
     drawn: Population
     extrema: Extrema
-    reader: Reader
+    rules: TargetRules
     bootstrap: Bootstrap
 
-    def _by_block(self, series: Callable[["Draws", Values], Array], values: Values) -> Array:
+    def _by_block(self, series: Callable[[Values], Array], values: Values) -> Array:
         """Compute a series a few points at a time: the maxima need all the draws at once."""
-        from joblib import Parallel, delayed
-        from tqdm import tqdm
-
-        run, points = self.bootstrap, len(values["defiers"])
-        run.check_size(2 * points)
-        blocks = self.drawn.blocks(points)
-        tasks = (delayed(series)(self, take(values, rows)) for rows in blocks)
-        parts = Parallel(n_jobs=run.n_jobs, return_as="generator")(tasks)
-        quiet = {"disable": run.progress is False, "delay": 0 if run.progress else 3}
-        return np.concatenate(list(tqdm(parts, total=len(blocks), leave=False, **quiet)), axis=-1)
+        points = len(values["defiers"])
+        self.bootstrap.check_size(2 * points)
+        blocks = [take(values, rows) for rows in self.drawn.blocks(points)]
+        return np.concatenate(self.bootstrap.map(series, blocks), axis=-1)
 
     def shares(self) -> Array:
         """Return the least share of defiers and minus the greatest, ``[1 + draw, 2]``."""
@@ -51,7 +45,7 @@ class Draws:
 
     def deltas(self, defiers: Array) -> Array:
         """Return the least delta and minus the greatest, ``[1 + draw, 2, point]``."""
-        return self._by_block(Draws._deltas, {"defiers": defiers})
+        return self._by_block(self._deltas, {"defiers": defiers})
 
     def _deltas(self, values: Values) -> Array:
         for_least, for_greatest = self.estimate.at(values["defiers"]).delta_shares()
@@ -71,17 +65,17 @@ class Draws:
         The first is ``[functional, point]``. It differs from the start of the series by any
         denoising of the masses and any smoothing of the maxima.
         """
-        tests = partial(Draws._tests, target=target, sign=sign, threshold=threshold)
+        tests = partial(self._tests, target=target, sign=sign, threshold=threshold)
         both = self._by_block(tests, values)
         return both[0], both[1:]
 
     def _tests(self, values: Values, target: Target, sign: int, threshold: float | None) -> Array:
-        choices, delta = self.estimate.at(values["defiers"], relaxed=True), values["delta"]
+        candidates, delta = self.estimate.at(values["defiers"], relaxed=True), values["delta"]
         columns = []
-        for functional, null in self.reader.end(target, sign, values).tests(
-            choices, delta, threshold
+        for functional, null in self.rules.end(target, sign, values).tests(
+            candidates, delta, threshold
         ):
-            estimate, shares = choices.lower(functional, delta)
+            estimate, shares = candidates.lower(functional, delta)
             total, size = self.drawn.lower_parts(functional, shares, delta, self.extrema)
             centre = ratio(total[0], size[0]) if null is None else null - functional.constant
             # Multiplying the ratio out keeps the draws sound when its denominator is near zero.

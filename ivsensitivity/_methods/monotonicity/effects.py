@@ -18,7 +18,7 @@ def group_sums(bounds: Envelope, group: str, delta: ArrayLike) -> tuple[Array, A
     least, greatest = bounds.sums(delta)
     seen, unseen = bounds.other + bounds.net, bounds.stayers[..., ::-1, :]
     whole = np.ones_like(bounds.compliers)
-    if len(bounds.tubes) < 2:
+    if len(bounds.limits) < 2:
         # Nothing is known of those who never take d, so they go to the ends of the support.
         return seen + least, seen + greatest + unseen, whole
     delta = np.asarray(delta, dtype=float)[..., None, None]

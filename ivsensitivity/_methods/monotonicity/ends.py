@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._methods.monotonicity.cells import Choices
+from ivsensitivity._methods.monotonicity.cells import Candidates
 from ivsensitivity._methods.monotonicity.effects import Curves, Functional
 
 # A functional, and the value at which it is tested: None for its own estimate.
@@ -23,11 +23,11 @@ class LinearEnd:
 
     functional: Functional
 
-    def value(self, choices: Choices, delta: Array, slack: Array | None = None) -> Array:
+    def value(self, candidates: Candidates, delta: Array, slack: Array | None = None) -> Array:
         """Return the bound at each point."""
-        return choices.lower(self.functional, delta)[0] - (0.0 if slack is None else slack[0])
+        return candidates.lower(self.functional, delta)[0] - (0.0 if slack is None else slack[0])
 
-    def tests(self, choices: Choices, delta: Array, threshold: float | None) -> list[Test]:
+    def tests(self, candidates: Candidates, delta: Array, threshold: float | None) -> list[Test]:
         """Return what must be bounded below to show that this end exceeds a threshold."""
         return [(self.functional, threshold)]
 
@@ -45,22 +45,22 @@ class QuantileEnd:
     first: int
     level: Array
 
-    def _cdfs(self, choices: Choices, delta: Array) -> tuple[Array, Array]:
-        lower, upper = choices.cdfs(self.group, delta)
+    def _cdfs(self, candidates: Candidates, delta: Array) -> tuple[Array, Array]:
+        lower, upper = candidates.cdfs(self.group, delta)
         return upper[:, self.first], lower[:, 1 - self.first]
 
-    def value(self, choices: Choices, delta: Array, slack: Array | None = None) -> Array:
+    def value(self, candidates: Candidates, delta: Array, slack: Array | None = None) -> Array:
         """Return the bound at each point."""
-        high, low = self._cdfs(choices, delta)
+        high, low = self._cdfs(candidates, delta)
         down, up = (0.0, 0.0) if slack is None else slack
         least = self.curves.quantile(high, self.level - down, last=False)
         return least - self.curves.quantile(low, self.level + up, last=True)
 
-    def tests(self, choices: Choices, delta: Array, threshold: float | None) -> list[Test]:
+    def tests(self, candidates: Candidates, delta: Array, threshold: float | None) -> list[Test]:
         """Return the two distribution functions, each where it comes nearest to the level."""
         tests: list[Test] = []
         arms = (self.first, 1 - self.first)
-        for cdf, d, sign in zip(self._cdfs(choices, delta), arms, (-1, 1), strict=True):
+        for cdf, d, sign in zip(self._cdfs(candidates, delta), arms, (-1, 1), strict=True):
             nearest = np.abs(cdf - self.level[..., None]).argmin(axis=-1)
             weights = np.zeros((len(cdf), 2, cdf.shape[-1]))
             weights[np.arange(len(cdf)), d, nearest] = sign

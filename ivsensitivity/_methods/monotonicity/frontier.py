@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.base.sections import set_text
 from ivsensitivity._core.report.plots import plot_frontier
 from ivsensitivity._core.report.summary import number
 from ivsensitivity._core.search.frontier import Frontier, FrontierBand
 from ivsensitivity._core.search.parameters import Paths, flatten
-from ivsensitivity._core.search.sets import IdentifiedSet, interval
+from ivsensitivity._core.search.sets import IdentifiedSet, interval, set_text
 from ivsensitivity._methods.monotonicity.cells import Population
 from ivsensitivity._methods.monotonicity.limits import OuterRegion
 from ivsensitivity._methods.monotonicity.plots import Outline, plot_regions
@@ -30,7 +29,7 @@ class MonotonicityFrontier(Frontier):
     """A `Frontier` within the pairs (defiers, delta) that the data allow.
 
     It need not be monotone. Its value is NaN where the sample refutes every value of the vertical
-    parameter, and the least value that the sample allows where the claim already fails there.
+    parameter, and 0 where the claim fails at the least value that the sample allows.
     """
 
     @property
@@ -53,7 +52,7 @@ class MonotonicityFrontier(Frontier):
         shares = least + (greatest - least) * (nodes + 1) / 2
         origin = {"defiers": shares, "delta": np.zeros_like(shares)}
         top = self._plane.search.solve(Paths(origin, {"delta": 1.0}, self._population.delta_limit))
-        heights = top - self._population.delta_range(shares)[0]
+        heights = np.maximum(top - self._population.delta_range(shares)[0], 0)
         return float(heights @ weights * (greatest - least) / 2)
 
     def contains(self, *point: Any, **named: Any) -> Any:
@@ -75,8 +74,8 @@ class MonotonicityFrontier(Frontier):
         just_below = super().contains(*point, **named)
         values, shape = flatten({"defiers": 0.0} | given | named)
         # Stepping back allows for rounding on the frontier, but it can also leave the region.
-        margin, step = self._plane.search.margin, 1e-10 * self._population.delta_limit
-        lowered = margin(values | {"delta": np.maximum(values["delta"] - step, 0)}) >= 0
+        margin, nudge = self._plane.search.margin, 1e-10 * self._population.delta_limit
+        lowered = margin(values | {"delta": np.maximum(values["delta"] - nudge, 0)}) >= 0
         nearly = (margin(values) > -_ROUNDING) & feasible(self._population, values)
         holds = ((np.ravel(just_below) | lowered) & nearly).reshape(shape)
         return holds if shape else bool(holds)

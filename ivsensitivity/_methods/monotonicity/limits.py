@@ -1,4 +1,4 @@
-"""Confidence limits for Noack's sets, breakdown points and regions, from `Draws`."""
+"""Confidence limits for Noack's sets, breakdown points and regions, from `BoundaryDraws`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.inference.bands import never_narrowing, upper_quantile
+from ivsensitivity._core.inference.bands import never_narrowing, sup_t_widths, upper_quantile
 from ivsensitivity._core.inference.intervals import imbens_manski
+from ivsensitivity._core.search.breakdown import beyond_start
 from ivsensitivity._core.search.claims import Target
 from ivsensitivity._core.search.parameters import Paths, Values
-from ivsensitivity._methods.monotonicity.draws import Draws
+from ivsensitivity._methods.monotonicity.draws import BoundaryDraws
 from ivsensitivity._methods.monotonicity.search import RegionSearch, feasible
 from ivsensitivity._methods.monotonicity.targets import take
 
@@ -30,7 +31,7 @@ class OuterRegion:
     deltas: Array  # [2, point]
 
 
-def _least_deltas(draws: Draws, defiers: Array, alpha: float) -> Array:
+def _least_deltas(draws: BoundaryDraws, defiers: Array, alpha: float) -> Array:
     """Return a lower limit for the least delta at each share, less any rounding error."""
     return pointwise(draws.deltas(defiers), alpha)[0] - 1e-9 * draws.estimate.delta_limit
 
@@ -49,8 +50,7 @@ def jointly(many: Sequence[Array], alpha: float) -> list[Array]:
     errors = _errors(np.hstack([series.reshape(len(series), -1) for series in many]))
     # Near a kink most errors are zero, and their spread alone would understate the rest.
     scale = np.maximum(np.sqrt((errors**2).mean(axis=0)), upper_quantile(errors, 0.99) / _NORMAL_99)
-    worst = (errors / np.maximum(scale, 1e-300)).max(axis=1)
-    widths = scale * max(float(upper_quantile(worst, 1 - alpha)), 0.0)
+    widths = sup_t_widths(errors, np.maximum(scale, 1e-300), alpha)
     parts = np.split(widths, np.cumsum([series[0].size for series in many])[:-1])
     return [s[0] - part.reshape(s[0].shape) for s, part in zip(many, parts, strict=True)]
 
@@ -59,11 +59,11 @@ def _share_range(limits: Array) -> tuple[float, float]:
     return max(float(limits[0]), 0.0), -float(limits[1]) + 0.0
 
 
-def _plausible_shares(draws: Draws) -> tuple[float, float]:
+def _plausible_shares(draws: BoundaryDraws) -> tuple[float, float]:
     return _share_range(pointwise(draws.shares(), _PRETEST * draws.bootstrap.alpha))
 
 
-def _rejected(draws: Draws, values: Values) -> Array:
+def _rejected(draws: BoundaryDraws, values: Values) -> Array:
     """Return which pairs the data refute by clearly more than noise."""
     rejected = ~feasible(draws.estimate, values)
     if rejected.any():
@@ -81,7 +81,7 @@ def _between(lower: Array, minus_upper: Array, alpha: float) -> tuple[Array, Arr
     return imbens_manski(ends[0], ends[1:] - ends[0], alpha)
 
 
-def share_limits(draws: Draws, delta: Array) -> Array:
+def share_limits(draws: BoundaryDraws, delta: Array) -> Array:
     """Return a confidence interval for the share of defiers at each delta, ``[2, point]``."""
     alpha, shares = draws.bootstrap.alpha, draws.shares()[..., None]
     lower, upper = (float(end[0]) for end in _between(shares[:, 0], shares[:, 1], alpha))
@@ -95,7 +95,7 @@ def share_limits(draws: Draws, delta: Array) -> Array:
     return np.where(kept.any(axis=1), grid[np.clip([first, last], 0, len(grid) - 1)], np.nan)
 
 
-def target_limits(draws: Draws, target: Target, values: Values) -> Array:
+def target_limits(draws: BoundaryDraws, target: Target, values: Values) -> Array:
     """Return a confidence interval for a target at each pair, ``[2, point]``."""
     alpha, population = draws.bootstrap.alpha, draws.estimate
     found = {sign: draws.tests(target, sign, None, values) for sign in (1, -1)}
@@ -105,9 +105,9 @@ def target_limits(draws: Draws, target: Target, values: Values) -> Array:
             slack = estimate - pointwise(series, alpha / 2)
             for rows in population.blocks(limits.shape[1]):
                 block = take(values, rows)
-                choices = population.at(block["defiers"], relaxed=True)
-                end = draws.reader.end(target, sign, block)
-                limits[side, rows] = sign * end.value(choices, block["delta"], slack[:, rows])
+                candidates = population.at(block["defiers"], relaxed=True)
+                end = draws.rules.end(target, sign, block)
+                limits[side, rows] = sign * end.value(candidates, block["delta"], slack[:, rows])
     else:
         lower, minus_upper = (series[:, 0] for _, series in found.values())
         # Ends that noise has crossed are swapped, or the interval could be spuriously short.
@@ -120,7 +120,7 @@ def _no_slack(distance: Array, rows: Array) -> tuple[()]:
     return ()
 
 
-class _Course:
+class _TestedStretch:
     """The part of each path on which a claim is tested, and the series at knots along it.
 
     The knots are spread evenly, up to the estimated failure or to ``stop``. A single one is last.
@@ -128,7 +128,7 @@ class _Course:
 
     def __init__(
         self,
-        draws: Draws,
+        draws: BoundaryDraws,
         search: RegionSearch,
         paths: Paths,
         knots: int,
@@ -164,19 +164,20 @@ class _Course:
         return np.minimum(self.search.first(self.paths, self.start, self.stop, slack), self.failure)
 
 
-def breakdown_limit(draws: Draws, search: RegionSearch, path: Paths) -> float:
+def breakdown_limit(draws: BoundaryDraws, search: RegionSearch, path: Paths) -> float:
     """Return the first distance along one path at which the claim is not significant.
 
     The claim fails at the true breakdown point, so each point needs only a test of its own. Every
     part of a claim joined by ``|`` could err there, so those share alpha.
     """
-    course, claim = _Course(draws, search, path, _KNOTS), search.claim
+    stretch, claim = _TestedStretch(draws, search, path, _KNOTS), search.claim
     alpha = draws.bootstrap.alpha / (len(claim.atoms) if claim.has_alternatives else 1)
-    return float(course.lower([pointwise(series, alpha) for series in course.series])[0])
+    lower = stretch.lower([pointwise(series, alpha) for series in stretch.series])
+    return float(beyond_start(lower, stretch.start)[0])
 
 
 def band_limits(
-    draws: Draws, search: RegionSearch, paths: Paths, *, joint: bool
+    draws: BoundaryDraws, search: RegionSearch, paths: Paths, *, joint: bool
 ) -> tuple[Array, OuterRegion | None]:
     """Return a uniform lower band; if ``joint``, with a region that holds at the same time."""
     alpha, shares = draws.bootstrap.alpha, paths.origin["defiers"]
@@ -185,9 +186,9 @@ def band_limits(
     # A different limit can bind there, and coverage is decided there.
     lower = None
     for knots in [_KNOTS] if "defiers" in paths.direction else [1, 1]:
-        course = _Course(draws, search, paths, knots, lower)
-        limits = jointly([*course.series, *region], alpha)
-        lower = course.lower(limits[: len(course.series)])
+        stretch = _TestedStretch(draws, search, paths, knots, lower)
+        limits = jointly([*stretch.series, *region], alpha)
+        lower = stretch.lower(limits[: len(stretch.series)])
     assert lower is not None
     if not joint:
         return lower, None

@@ -3,22 +3,22 @@
 import numpy as np
 
 from ivsensitivity._core.base.model import TableModel
-from ivsensitivity._core.design.baseline import orient
+from ivsensitivity._core.design.baseline import Baseline, orient
+from ivsensitivity._core.design.bins import RARELY_CROSSING_VALUES
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
+from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.limits import MAX_KEPT
 from ivsensitivity._core.theory.monotonicity import TOLERANCE, defier_range
 from ivsensitivity._methods.monotonicity.arm_masses import ArmMasses
-from ivsensitivity._methods.monotonicity.cells import STEPS, Population
+from ivsensitivity._methods.monotonicity.cells import SHARE_FRACTIONS, Population
 from ivsensitivity._methods.monotonicity.denoising import denoise as denoised
-from ivsensitivity._methods.monotonicity.fit import Fit
+from ivsensitivity._methods.monotonicity.fit import MonotonicityFit
 from ivsensitivity._methods.monotonicity.outcome_grid import MAX_NODES, OutcomeGrid, outcome_grid
 from ivsensitivity._methods.monotonicity.results import IVMonotonicityResults
 
 _PAIRS = {"distribution": "defiers", "all_groups": "all", "effect": "effect"}
-# With more values than this, noise alone almost always calls for some defiers.
-_FEW_VALUES = 10
 
 
 class IVMonotonicity(TableModel):
@@ -52,8 +52,7 @@ class IVMonotonicity(TableModel):
     """
 
     def _setup(self, design: Design) -> None:
-        design, self._baseline = orient(design)
-        super()._setup(design)
+        super()._setup(orient(design)[0])
 
     def fit(
         self,
@@ -111,7 +110,7 @@ class IVMonotonicity(TableModel):
         arms = ArmMasses.of(design.adjustment, grid, by_cell=by_cell)
         raw, weights = arms.split(arms.joint(design.table.mass))
         if denoise is None:
-            denoise = by_cell or grid.smooth != "none" or len(grid.support) > _FEW_VALUES
+            denoise = by_cell or grid.smooth != "none" or len(grid.support) > RARELY_CROSSING_VALUES
         masses, needed = raw, float(defier_range(raw)[0].max())
         if denoise and needed > TOLERANCE:
             cells = zip(raw, arms.covariances(), strict=True)
@@ -120,9 +119,14 @@ class IVMonotonicity(TableModel):
         padding = int(low < grid.support[0]), int(high > grid.support[-1])
         masses = np.pad(masses, [(0, 0)] * 3 + [padding])
         population = Population(masses, weights, support, pairs, bool(by_cell))
-        fit = Fit(population, arms, grid, padding, needed, outcome_bounds is not None)
-        self._baseline.warn_if_weak()
-        return IVMonotonicityResults(self, design, self._baseline, fit)
+        baseline, table = Baseline.of(design), design.table
+        baseline.warn_if_weak()
+        estimates = Estimates(*baseline.estimates(), table.nobs, table.units.df)
+        bounded = outcome_bounds is not None
+        fit = MonotonicityFit(
+            estimates, population, design, baseline, arms, grid, padding, needed, bounded
+        )
+        return IVMonotonicityResults(self, fit)
 
     def _grid(self, smooth: str, points: int | None, bandwidth: float | None) -> OutcomeGrid:
         table = self._design.table
@@ -144,7 +148,7 @@ class IVMonotonicity(TableModel):
                 "by_cell=True needs covariate cells, but the first step is a logit. Coarsen the "
                 "covariates and pass adjust='cells', or leave out by_cell."
             )
-        if 4 * cells * size * len(STEPS) > MAX_KEPT // 5:
+        if 4 * cells * size * len(SHARE_FRACTIONS) > MAX_KEPT // 5:
             raise ValueError(
                 f"{cells:,} cells with {size:,} outcome values each are too many for "
                 "by_cell=True. Coarsen the covariates, use fewer points, or leave out by_cell."

@@ -17,13 +17,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.bins import is_discrete, quantile_index
 from ivsensitivity._core.errors import check_between, check_choice, check_count
 
 MAX_NODES = 1_000
 # An atom holds this share of the sample, and at least this many rows.
 _ATOM_SHARE, _ATOM_ROWS = 0.02, 10
-# A discrete outcome has at most this many values, with this many rows for each on average.
-_DISCRETE_VALUES, _DISCRETE_ROWS = 100, 20
 
 
 @dataclass(frozen=True)
@@ -111,7 +110,7 @@ def outcome_grid(
     values, shares = np.asarray(values, dtype=float), weights / np.sum(weights)
     usual = int(np.clip(round(2 * nobs ** (1 / 3)), 10, 100))
     if smooth == "auto":
-        few = len(values) <= max(usual, min(_DISCRETE_VALUES, nobs / _DISCRETE_ROWS))
+        few = is_discrete(len(values), nobs, usual)
         smooth = "kernel" if bandwidth is not None else "none" if few and points is None else "grid"
     if bandwidth is not None and smooth != "kernel":
         raise ValueError(f"bandwidth needs smooth='kernel'; got smooth={smooth!r}.")
@@ -131,10 +130,10 @@ def outcome_grid(
         )
     # A stretch of values between atoms keeps its own ends, so no mass leaves it.
     keep = atom | np.r_[True, atom[:-1]] | np.r_[atom[1:], True]
-    free, levels = np.flatnonzero(~atom), np.cumsum(shares[~atom]) / shares[~atom].sum()
+    free = np.flatnonzero(~atom)
 
     def quantile(level: Array) -> Array:
-        return free[np.minimum(np.searchsorted(levels, level - 1e-12), len(free) - 1)]
+        return free[quantile_index(shares[~atom], level)]
 
     # Levels crowd towards 0 and 1, because trimming bounds depend most on the tails.
     inner = np.unique(quantile((1 - np.cos(np.linspace(0, np.pi, points))) / 2))

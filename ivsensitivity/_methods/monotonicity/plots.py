@@ -8,7 +8,7 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.report.escape import pretty_claim
-from ivsensitivity._core.report.plots import ACCENT, DARK, FILL, GREY, Band, new_axes
+from ivsensitivity._core.report.plots import ACCENT, DARK, FILL, GREY, Band, legend, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ class Outline:
 
 
 def _draw_outer(ax: "Axes", grid: Array, outer: Outline, alpha: float) -> None:
-    style: dict[str, Any] = {"color": "black", "lw": 0.9, "ls": "--"}
+    style: dict[str, Any] = {"color": "black", "lw": 0.9, "ls": ":"}
     text = f"{100 * (1 - alpha):g}% outer set"
     ax.plot(grid, outer.top, label=text, **style)
     ax.plot(grid, outer.bottom, **style)
@@ -50,6 +50,7 @@ def plot_regions(
 ) -> "Axes":
     """Plot a frontier inside its sensitivity region, as in Noack's figures 2 to 4."""
     ax = new_axes(ax, *labels)
+    values = np.maximum(values, region.bottom)
     left, right = grid[0], grid[-1]
     if right >= region.greatest:
         edge = right if outer is None else max(right, outer.greatest)
@@ -65,9 +66,8 @@ def plot_regions(
     marks: dict[str, Any] = {"marker": "o" if alone else "", "clip_on": False, "zorder": 3}
     ax.plot(grid, values, color=DARK, lw=1.8, label="Breakdown frontier", **marks)
     if band is not None:
-        text = f"{100 * (1 - band.alpha):g}% uniform lower band"
         lower = band.lower if outer is None else np.where(np.isnan(outer.top), np.nan, band.lower)
-        ax.plot(grid, lower, color=ACCENT, lw=1.4, ms=3, label=text, **marks)
+        ax.plot(grid, lower, color=ACCENT, lw=1.4, ls="--", ms=3, label=band.label, **marks)
     ax.plot(grid, region.top, color=GREY, lw=1, label="Sensitivity region")
     ax.plot(grid, region.bottom, color=GREY, lw=1)
     if band is not None and outer is not None:
@@ -79,7 +79,7 @@ def plot_regions(
             ax.fill_between([start, stop], 0, limit, **_HATCHED)
     ax.set_xlim(left, right)
     ax.set_ylim(0, 1.02 * limit)
-    ax.legend(fontsize="small", edgecolor="none", framealpha=0.9)
+    legend(ax)
     return ax
 
 
@@ -98,5 +98,5 @@ def plot_distributions(
         ax.plot(outcomes, lower, color=colour, lw=1.4, ls=dash, label=name)
         ax.plot(outcomes, upper, color=colour, lw=1.4, ls=dash)
     ax.set_ylim(0, 1.02)
-    ax.legend(fontsize="small", edgecolor="none", framealpha=0.9, loc="lower right")
+    legend(ax)
     return ax

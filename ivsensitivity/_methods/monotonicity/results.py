@@ -1,36 +1,40 @@
 """The results of `IVMonotonicity`."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ivsensitivity._core.aliases import Seed
-from ivsensitivity._core.base.calibration import Calibrated
+from ivsensitivity._core.base.claim_fit import for_claim
+from ivsensitivity._core.base.claim_results import ClaimResults
+from ivsensitivity._core.base.model import Model
+from ivsensitivity._core.base.yardsticks import Calibrated
 from ivsensitivity._core.inference.resampling import Bootstrap
-from ivsensitivity._core.report.summary import Summary
-from ivsensitivity._core.search.claims import Target
-from ivsensitivity._core.search.parameters import flatten
+from ivsensitivity._core.report.findings import Findings
+from ivsensitivity._core.search.claims import Claim
+from ivsensitivity._core.search.parameters import flatten, grid_size
 from ivsensitivity._core.search.sets import IdentifiedSet, interval
 from ivsensitivity._core.validity.instrument_tests import ValidityTests
-from ivsensitivity._methods.monotonicity.frontier import MonotonicityBand
-from ivsensitivity._methods.monotonicity.limits import (
-    band_limits,
-    breakdown_limit,
-    share_limits,
-    target_limits,
+from ivsensitivity._methods.monotonicity.fit import MonotonicityFit
+from ivsensitivity._methods.monotonicity.frontier import (
+    MonotonicityBand,
 )
-from ivsensitivity._methods.monotonicity.report import summarise
-from ivsensitivity._methods.monotonicity.sets import MonotonicitySets
+from ivsensitivity._methods.monotonicity.plots import plot_distributions
+from ivsensitivity._methods.monotonicity.report import findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-class IVMonotonicityResults(Calibrated, ValidityTests, MonotonicitySets):
+class IVMonotonicityResults(Calibrated, ValidityTests, ClaimResults):
     """Sets, regions and frontiers in the share of defiers and their distance from compliers.
 
     The sensitivity parameters are ``defiers``, an exact share that defaults to 0, and ``delta``,
     which defaults to no limit. A pair that the sample refutes gives an empty set. A breakdown
-    point is the first value that the sample allows and at which the claim fails; it is NaN if the
-    sample allows none.
+    point is the first value that the sample allows and at which the claim fails. It is 0 if the
+    claim fails at the first such value, and NaN if the sample allows none.
 
     The targets are
 
@@ -43,6 +47,105 @@ class IVMonotonicityResults(Calibrated, ValidityTests, MonotonicitySets):
 
     ``group`` is as in `cdf_bounds`.
     """
+
+    _fit: MonotonicityFit
+    _tuning = ("method", "eta")
+
+    def __init__(self, model: Model, fit: MonotonicityFit) -> None:
+        super().__init__(model, fit)
+        self._design = fit.design
+
+    def _tuned(self, options: dict[str, Any]) -> tuple[MonotonicityFit, Bootstrap]:
+        fit = self._fit.tuned(options.pop("method", "auto"), options.pop("eta", None))
+        return fit, Bootstrap.of(**options)
+
+    def _findings(self, claim: Claim, options: Mapping[str, Any]) -> Findings:
+        return findings(self._fit, claim, options)
+
+    @property
+    def defier_bounds(self) -> IdentifiedSet:
+        """The shares of defiers that the sample allows; by cell, the largest cell's share.
+
+        ``conf_set("defiers")`` is its confidence set. Only that can reject monotonicity.
+        """
+        least, greatest, fits = self._fit.state.defier_range()
+        return interval(least if fits else np.nan, greatest)
+
+    def sensitivity_region(self, *, grid: Any = None) -> pd.DataFrame:
+        """Return the values of delta that the sample allows at each share of defiers.
+
+        Parameters
+        ----------
+        grid : int or array_like, optional
+            Increasing shares, or how many to spread over `defier_bounds`; 50 by default.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``defiers``, ``delta_min`` and ``delta_max``, which are NaN at a refuted share.
+            Below ``delta_min`` every set is empty. Above ``delta_max``, delta no longer restricts
+            any group that is observed.
+        """
+        size = grid_size(grid)
+        if size is None:
+            shares = self._fit.parameters["defiers"].check_grid(grid)
+        else:
+            least, greatest, fits = self._fit.state.defier_range()
+            shares = np.unique(np.linspace(min(least, greatest) if fits else 0, greatest, size))
+        least_delta, greatest_delta = self._fit.state.delta_range(shares)
+        return pd.DataFrame(
+            {"defiers": shares, "delta_min": least_delta, "delta_max": greatest_delta}
+        )
+
+    def cdf_bounds(self, group: str = "compliers", **sensitivity: float) -> pd.DataFrame:
+        """Return the bounds on a group's whole distribution functions.
+
+        Parameters
+        ----------
+        group : {"compliers", "defiers", "always_takers", "never_takers", "everyone"}
+            Always-takers are seen only when treated, and never-takers only when not.
+        **sensitivity : float
+            ``defiers`` and ``delta``.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``treatment``, ``outcome``, ``lower`` and ``upper``: the bounds on
+            P(Y(treatment) <= outcome) at each support point. NaN if the sample refutes the pair.
+        """
+        curves, frames = self._fit.rules.curves, []
+        for d, ends in self._fit.cdfs(group, sensitivity).items():
+            reading = curves.cdf("compliers", d, curves.support)
+            lower, upper = ends @ reading.weights[:, d].T + reading.constant
+            columns = {"outcome": curves.support, "lower": lower, "upper": upper}
+            frames.append(pd.DataFrame({"treatment": d, **columns}))
+        return pd.concat(frames, ignore_index=True)
+
+    def plot_cdf(
+        self, group: str = "compliers", *, ax: "Axes | None" = None, **sensitivity: float
+    ) -> "Axes":
+        """Plot the bounds on a group's distribution functions, treated and untreated.
+
+        Parameters
+        ----------
+        group, **sensitivity
+            As in `cdf_bounds`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        curves, found = self._fit.rules.curves, self._fit.cdfs(group, sensitivity)
+        if any(np.isnan(ends).any() for ends in found.values()):
+            raise ValueError(
+                "The sample refutes this share and delta, so there are no bounds to plot. "
+                "sensitivity_region() lists the pairs that it allows."
+            )
+        bounds = {d: tuple(curves.heights(ends)) for d, ends in found.items()}
+        labels = self.model.endog_names, f"Distribution function: {group.replace('_', '-')}"
+        return plot_distributions(curves.outcomes, bounds, labels=labels, ax=ax)
 
     def conf_set(  # type: ignore[override]
         self,
@@ -82,7 +185,7 @@ class IVMonotonicityResults(Calibrated, ValidityTests, MonotonicitySets):
         n_jobs : int, optional
             The number of joblib workers.
         progress : bool, optional
-            Whether to show a progress bar. By default it appears after three seconds.
+            Whether to show a progress bar. By default, only at a terminal after three seconds.
         **sensitivity : float or array_like
             As in `identified_set`. With arrays, each set covers on its own.
 
@@ -90,16 +193,10 @@ class IVMonotonicityResults(Calibrated, ValidityTests, MonotonicitySets):
         -------
         IdentifiedSet
         """
-        chosen = Target.of(target, self._targets, sensitivity)
-        values, shape = flatten(self._settings(sensitivity, [chosen]))
+        chosen = self._fit.target(target, sensitivity)
+        values, shape = flatten(self._fit.settings(sensitivity, [chosen]))
         run = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        run.check_size(2 * len(values["delta"]))
-        draws = self._fit.draws(run, method, eta)
-        if chosen.name == "defiers":
-            lower, upper = share_limits(draws, values["delta"])
-        else:
-            lower, upper = np.clip(target_limits(draws, chosen, values), *self._range(chosen))
-        return interval(lower.reshape(shape), upper.reshape(shape), self._range(chosen))
+        return self._fit.tuned(method, eta).confidence(chosen, values, shape, run)
 
     def breakdown_conf_int(  # type: ignore[override]
         self,
@@ -128,14 +225,13 @@ class IVMonotonicityResults(Calibrated, ValidityTests, MonotonicitySets):
         -------
         lower, upper : float
             The true breakdown point is at least ``lower`` with probability ``1 - alpha``; NaN if
-            the share of defiers is rejected. ``upper`` is the parameter's limit.
+            the share of defiers is rejected. ``upper`` is the parameter's limit. The default
+            claim takes its sign from the data, so its limit is found at ``alpha / 2``.
         """
-        line, path = self._line(claim, along, fixed)
+        fit = self._fit.tuned(method, eta)
+        search, path = fit.line(fit.claim(claim, fixed), along, fixed)
         run = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        search = self._search(line.claim)
-        lower = breakdown_limit(self._fit.draws(run, method, eta), search, path)
-        estimate = search.solve(path)[0]
-        return (float(estimate) if estimate < lower else lower), path.limit
+        return fit.lower_limit(search, path, for_claim(run, search.claim)), path.limit
 
     def frontier_band(  # type: ignore[override]
         self,
@@ -169,34 +265,13 @@ class IVMonotonicityResults(Calibrated, ValidityTests, MonotonicitySets):
         -------
         MonotonicityBand
         """
-        plane = self._plane(claim, axes, fixed)
+        plane = self._fit.plane(self._fit.claim(claim, fixed), axes, fixed)
         upright = plane.horizontal.name == "defiers"
         if joint not in (None, True, False):
             raise TypeError(f"joint must be True, False or None, not {joint!r}.")
         if joint and not upright:
             raise ValueError("joint=True needs axes=('defiers', 'delta').")
         run = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        method, eta = self._fit.tuning(method, eta)
-        points = self._grid(plane, grid)
-        run.check_size(4 * len(points))
-        search, paths = self._search(plane.search.claim), plane.paths(points)
-        values, draws = search.solve(paths), self._fit.draws(run, method, eta)
-        lower, region = band_limits(draws, search, paths, joint=upright if joint is None else joint)
-        lower, step = np.where(values < lower, values, lower), self.nobs**-0.5
-        return MonotonicityBand(
-            points, values, plane, lower, run.alpha, reps, step, "studentized", method, eta, region
+        return self._fit.tuned(method, eta).joint_band(
+            plane, grid, run, upright if joint is None else joint
         )
-
-    def summary(self, claim: str | None = None) -> Summary:
-        """Return the estimates, what the data allow, and where a claim breaks down.
-
-        Parameters
-        ----------
-        claim : str, optional
-            As in `breakdown_point`. By default, the sign of the Wald ratio.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        return summarise(self, claim)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.search.breakdown import Search, first_failure
+from ivsensitivity._core.search.breakdown import SCAN, Search, first_failure
 from ivsensitivity._core.search.claims import Claim
 from ivsensitivity._core.search.parameters import Paths, Values
 from ivsensitivity._methods.monotonicity.cells import Population
-from ivsensitivity._methods.monotonicity.targets import Reader, group_of, take
+from ivsensitivity._methods.monotonicity.targets import TargetRules, group_of, take
 
 # A claim about defiers is judged from this share on: at zero it is about nobody.
 _FEWEST = 1e-7
@@ -29,22 +29,24 @@ class Margins:
 
     claim: Claim
     population: Population
-    reader: Reader
+    rules: TargetRules
 
     def __call__(self, values: Values, slack: Sequence[Array] | None = None) -> Array:
         """Return ``[atom, point]``; 1 at a refuted pair, unless there is slack to take off."""
         result = np.empty((len(self.claim.atoms), len(values["delta"])))
         for rows in self.population.blocks(result.shape[1]):
             block = take(values, rows)
-            choices = self.population.at(block["defiers"], relaxed=slack is not None)
+            candidates = self.population.at(block["defiers"], relaxed=slack is not None)
             for k, atom in enumerate(self.claim.atoms):
-                end = self.reader.end(atom.target, atom.sign, block)
-                value = end.value(choices, block["delta"], slack[k][:, rows] if slack else None)
-                low, high = sorted(atom.sign * limit for limit in self.reader.range(atom.target))
+                end = self.rules.end(atom.target, atom.sign, block)
+                value = end.value(candidates, block["delta"], slack[k][:, rows] if slack else None)
+                low, high = sorted(atom.sign * limit for limit in self.rules.range(atom.target))
                 room = (np.maximum(value, low) - atom.sign * atom.threshold) / (high - low)
                 result[k, rows] = room + atom.tolerance
             if slack is None:
-                result[:, rows] = np.where(choices.feasible(block["delta"]), result[:, rows], 1.0)
+                result[:, rows] = np.where(
+                    candidates.feasible(block["delta"]), result[:, rows], 1.0
+                )
         return result
 
 
@@ -100,24 +102,42 @@ class RegionSearch(Search):
         result[live] = np.where(part < 1, found, paths.limit)
         return result
 
+    def start(self, paths: Paths) -> Array:
+        """See `Search.start`."""
+        population, rate = self.margins.population, paths.direction.get("defiers", 0.0)
+        least, greatest, fits = population.defier_range()
+        if not fits:
+            return np.full(len(paths), np.inf)
+        if not rate:
+            first = population.delta_range(paths.origin["defiers"])[0] / paths.direction["delta"]
+            return np.nan_to_num(first, nan=np.inf)
+        low, high = self.stretch(paths, least, greatest)
+
+        def refuted(part: Array, rows: Array) -> Array:
+            at = np.nan_to_num(low)[rows] + part * np.nan_to_num(high - low)[rows]
+            return np.where(feasible(population, paths.at(at, rows)), -1.0, 1.0)
+
+        part, every = np.zeros(len(paths)), np.arange(len(paths))
+        if (refuted(part, every) > 0).any():
+            part = first_failure(refuted, len(paths), 1.0, SCAN)
+        first = np.where(
+            (part == 1) & (refuted(part, every) > 0), np.nan, low + part * (high - low)
+        )
+        return np.where(first * rate <= _FEWEST * 1.01, 0.0, np.nan_to_num(first, nan=np.inf))
+
     def solve(self, paths: Paths) -> Array:
         """Return the breakdown distance along each path; NaN if the data refute all of it."""
-        population, every = self.margins.population, np.arange(len(paths))
-        least, greatest, fits = population.defier_range()
-        start, stop = self.stretch(paths, least, greatest)
-        if not fits:
-            return np.full(len(paths), np.nan)
-        if not paths.direction.get("defiers"):
-            start = population.delta_range(paths.origin["defiers"])[0] / paths.direction["delta"]
-            return self.first(paths, start, stop)
-        result = self.first(paths, start, stop)
-        for row in every[result == paths.limit]:
-            points = np.linspace(start[row], stop[row], self.scan)
-            if not feasible(population, paths.at(points, np.full(self.scan, row))).any():
-                result[row] = np.nan
-        return result
+        population, start = self.margins.population, self.start(paths)
+        begin, stop = self.stretch(paths, *population.defier_range()[:2])
+        begin = begin if paths.direction.get("defiers") else start
+        found = self.first(paths, np.where(np.isinf(start), np.nan, begin), stop)
+        at_start = np.flatnonzero((found > 0) & (found <= start + 1e-9 * paths.unit))
+        if at_start.size:
+            values = paths.at(start[at_start], at_start)
+            found[at_start] *= feasible(population, values) & (self.margin(values) >= 0)
+        return found
 
 
-def region_search(claim: Claim, population: Population, reader: Reader) -> RegionSearch:
+def region_search(claim: Claim, population: Population, rules: TargetRules) -> RegionSearch:
     """Return the search for a claim. Under a cap the sets are nested, so it need not scan."""
-    return RegionSearch(claim, Margins(claim, population, reader), nested=population.capped)
+    return RegionSearch(claim, Margins(claim, population, rules), nested=population.capped)

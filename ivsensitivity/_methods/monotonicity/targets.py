@@ -63,7 +63,7 @@ def take(values: Mapping[str, Array], rows: Any) -> Values:
 
 
 @dataclass(frozen=True)
-class Reader:
+class TargetRules:
     """Turns a target into the functionals that bound it."""
 
     curves: Curves

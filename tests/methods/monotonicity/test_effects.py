@@ -15,9 +15,9 @@ def pooled(masses, pairs="defiers"):
 
 
 def interval(population, functional, defiers, delta):
-    choices, delta = population.at(np.array([defiers])), np.array([delta])
-    assert choices.feasible(delta)
-    return choices.lower(functional, delta)[0][0], -choices.lower(-functional, delta)[0][0]
+    candidates, delta = population.at(np.array([defiers])), np.array([delta])
+    assert candidates.feasible(delta)
+    return candidates.lower(functional, delta)[0][0], -candidates.lower(-functional, delta)[0][0]
 
 
 @pytest.mark.parametrize("pairs", ["defiers", "all"])

@@ -47,13 +47,17 @@ def test_without_defiers_the_set_is_the_usual_interval(worked):
 def test_breakdown_limits_match_the_normal_approximation(worked):
     # The claim fails once the share, or twice the share times delta, exceeds the ITT.
     limit, error = -worked.params["itt"] - 1.645 * worked.bse["itt"], 0.08 * worked.bse["itt"]
-    lower, upper = worked.breakdown_conf_int(along="defiers", reps=4999, rng=0)
+    claim, draws = "late <= 0", {"reps": 4999, "rng": 0}
+    lower, upper = worked.breakdown_conf_int(claim, along="defiers", **draws)
     assert_allclose([lower, upper], [limit, 1], atol=error)
-    lower, _ = worked.breakdown_conf_int(along="delta", defiers=0.05, reps=4999, rng=0)
+    # The default claim took its sign from the data.
+    lower, _ = worked.breakdown_conf_int(along="defiers", **draws)
+    assert_allclose(lower, -worked.params["itt"] - 1.96 * worked.bse["itt"], atol=error)
+    lower, _ = worked.breakdown_conf_int(claim, along="delta", defiers=0.05, **draws)
     assert_allclose(0.1 * lower, limit, atol=error)
-    band = worked.frontier_band(grid=[0.03, 0.05, 0.1], joint=False, reps=4999, rng=0)
+    band = worked.frontier_band(claim, grid=[0.03, 0.05, 0.1], joint=False, **draws)
     assert_allclose(2 * band.grid * band.lower, limit, atol=error)
-    swapped = worked.frontier_band(grid=[0.05, 0.1], axes=("delta", "defiers"), reps=4999, rng=0)
+    swapped = worked.frontier_band(claim, grid=[0.05, 0.1], axes=("delta", "defiers"), **draws)
     assert_allclose(2 * swapped.grid * swapped.lower, limit, atol=3 * error)
 
 
@@ -71,6 +75,9 @@ def test_confidence_sets_surround_the_estimates_and_shrink_to_them(method):
         frame = band.to_frame()
         gaps = frame[["delta", "delta_min", "outer_max"]].to_numpy()
         gaps = gaps - frame[["lower", "outer_min", "delta_max"]].to_numpy()
+        # A limit that does not pass the least delta allowed is reported as zero.
+        assert np.all((frame["lower"] > frame["delta_min"]) | (frame["lower"] == 0))
+        gaps[:, 0] = frame["delta"] - np.maximum(frame["lower"], frame["delta_min"])
         assert np.all((gaps >= 0) & (gaps < closeness)) and gaps[:, 1:].all()
         assert band.defier_bounds.lower < 0.02 and band.defier_bounds.upper > 0.3
         for target in ("late", "defier_late", "ate", "qte", "defiers"):

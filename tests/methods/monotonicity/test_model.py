@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ivsensitivity import IVMonotonicity
+from ivsensitivity import IVMonotonicity, datasets
 from ivsensitivity._core.errors import ClaimError
 from ivsensitivity._core.theory.monotonicity import defier_range
 from ivsensitivity.datasets import simulate_monotonicity
@@ -83,7 +83,8 @@ def test_a_clear_violation_survives_denoising():
 
 @pytest.mark.parametrize("covariates", ["", " + inc + age + marr + fsize"])
 def test_one_sided_noncompliance(pensions, covariates):
-    results = IVMonotonicity.from_formula("nettfa ~ [p401k ~ e401k]" + covariates, pensions).fit()
+    formula, adjust = "nettfa ~ [p401k ~ e401k]" + covariates, "spline" if covariates else "auto"
+    results = IVMonotonicity.from_formula(formula, pensions, adjust=adjust).fit()
     assert tuple(results.defier_bounds) == (0, 0)
     assert_allclose(tuple(results.identified_set("late")), results.params["late"])
     assert results.identified_set("late", defiers=0.001).is_empty
@@ -191,7 +192,20 @@ def test_the_frontier_separates_where_a_claim_holds(four, claim):
     allowed = ~four.identified_set("late", defiers=shares, delta=0.6).is_empty
     failing = shares[allowed & ~holds(shares, 0.6)]
     point = four.breakdown_point(claim, along="defiers", delta=0.6)
-    assert_allclose(point, failing[0] if failing.size else 1, atol=0.001)
+    expected = 1 if not failing.size else 0 if failing[0] == shares[allowed][0] else failing[0]
+    assert_allclose(point, expected, atol=0.001)
+    least = four.falsification_point(along="defiers", delta=0.6)
+    assert_allclose(least, shares[allowed][0], atol=0.001)
+
+
+def test_a_claim_that_fails_at_the_first_share_allowed_breaks_down_at_zero():
+    # Compliers and defiers both gain from treatment, and the sample needs some defiers.
+    data = datasets.simulate_double_hurdle(20_000, rng=0)
+    results, claim = IVMonotonicity.from_formula("y ~ [d ~ z]", data).fit(), "late <= 0"
+    assert results.falsification_point(along="defiers") == results.defier_bounds.lower > 0.03
+    assert results.breakdown_point(claim, along="defiers") == 0
+    assert results.breakdown_conf_int(claim, along="defiers", reps=39, rng=0)[0] == 0
+    assert results.breakdown_points(claim)["status"].tolist() == ["vacuous"]
 
 
 def test_a_refuted_path_has_no_breakdown_point(four):
@@ -246,11 +260,14 @@ def test_perfect_compliance():
 
 def test_summary_plots_and_pickling(worked, four):
     text = " ".join(str(worked.summary()).split())
-    assert "at most 0.929% of the population" in text and "up to 0.09292" in text
+    assert "up to 0.929% defiers in the population" in text and "up to 0.09292" in text
     assert "at least 0.02000 defiers" in " ".join(str(four.summary("late >= 0.3")).split())
     frontier = pickle.loads(pickle.dumps(four.frontier("late >= 0.3")))
     lines = {line.get_label(): line for line in frontier.plot().lines}
-    assert_allclose(lines["Breakdown frontier"].get_ydata(), frontier.values)
+    assert_allclose(
+        lines["Breakdown frontier"].get_ydata(),
+        np.maximum(frontier.values, frontier.to_frame()["delta_min"]),
+    )
     ax = pickle.loads(pickle.dumps(four)).plot_cdf("always_takers", defiers=0.3 - 0.2)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Treated"]
     assert four.plot_bounds("late").get_xlim() == pytest.approx((0, 0.3))
@@ -291,7 +308,7 @@ def test_bad_options(four, call, error, message):
 
 
 def test_options_that_the_data_cannot_support(pensions):
-    model = IVMonotonicity.from_formula("nettfa ~ [p401k ~ e401k] + inc", pensions)
+    model = IVMonotonicity.from_formula("nettfa ~ [p401k ~ e401k] + inc", pensions, adjust="spline")
     with pytest.raises(ValueError, match="needs covariate cells"):
         model.fit(by_cell=True)
     with pytest.raises(ValueError, match="smooth='grid'"):
