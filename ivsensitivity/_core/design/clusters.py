@@ -11,6 +11,7 @@ from scipy import sparse
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import indicators
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.few_rows import warn_if_few_rows, warn_if_skewed
 from ivsensitivity._core.design.jackknife import (
     Correction,
     Jackknife,
@@ -18,13 +19,12 @@ from ivsensitivity._core.design.jackknife import (
     effective_count,
 )
 from ivsensitivity._core.design.table import Units
-from ivsensitivity._core.errors import DataError, SmallSampleWarning, warn
+from ivsensitivity._core.errors import DataError
 from ivsensitivity._core.input.grouping import ranks
 
 # Residuals then lose a tenth of their variance to the means of their own cells.
 _HIGH_LEVERAGE = 0.1
 _MOST_LEVERAGE = 0.75
-_FEW_ROWS = 30
 
 
 def with_small_sample(design: Design, small_sample: Any) -> Design:
@@ -35,6 +35,7 @@ def with_small_sample(design: Design, small_sample: Any) -> Design:
     table, adjustment, info = design.table, design.adjustment, design.info
     arm = table.instrument.astype(np.int64)
     propensity = adjustment.propensity[table.cell]
+    weight = 1 / np.where(arm, propensity, 1 - propensity)
     role = "treatment" if info.instrument is None else "instrument"
     name = f"the {role} {info.instrument or info.treatment}"
     cell = block = table.cell if adjustment.kind == "cells" else np.zeros_like(arm)
@@ -49,11 +50,17 @@ def with_small_sample(design: Design, small_sample: Any) -> Design:
         small_sample,
         arm,
         f"value of {name}",
-        weight=1 / np.where(arm, propensity, 1 - propensity),
+        weight=weight,
         cell=cell,
         block=block,
         columns=columns,
     )
+    if small_sample:
+        rows, copies = units.matrix, units.copies
+        if units.clustered:
+            rows, copies = sparse.diags_array(table.mass / table.count), table.count
+        shares = _shares(rows, copies, arm, weight)
+        warn_if_skewed(shares, copies, table.outcome, table.mass, info.outcome)
     adjustment = copy.copy(adjustment)
     adjustment.table = replace(table, units=units)
     return replace(design, adjustment=adjustment)
@@ -81,12 +88,11 @@ def corrected_units(
     matrix, copies = units.matrix, units.copies
     arm, arms = ranks(arm.astype(np.int64))
     weight = np.broadcast_to(weight, len(arm))
-    shares = matrix @ indicators(arm, arms, weight).toarray()
-    shares /= copies @ shares
+    shares = _shares(matrix, copies, arm, weight)
     count, variances = int(copies.sum()), np.sum(shares**2, axis=1)
     if not units.clustered and small_sample is not True:
         if small_sample == "auto":
-            _warn_few_rows(shares, copies, what)
+            warn_if_few_rows(shares, copies, what)
         correction = Correction(count, effective_count(variances, copies), False, False)
         return replace(units, correction=correction, jackknife=None)
 
@@ -96,7 +102,8 @@ def corrected_units(
             "its effect cannot be told from that one's own luck, and no standard error is valid. "
             "For the estimates alone, use fit(small_sample=False) and ignore the standard errors."
         )
-    stratum = arm if cell is None else ranks(arms * cell + arm)[0]
+    cell = np.zeros_like(arm) if cell is None else cell
+    stratum = ranks(arms * cell + arm)[0]
     leverage = np.zeros(len(copies))
     if columns is not None and block is not None:
         leverage = _leverage(columns, shares, block[_first_entry(units)])
@@ -118,23 +125,14 @@ def corrected_units(
     )
     if not correction.applied:
         return replace(units, correction=correction, jackknife=None)
-    jackknife = Jackknife.of(matrix, copies, stratum, arm, leverage)
+    jackknife = Jackknife.of(matrix, copies, stratum, arm, cell, leverage)
     return replace(units, correction=replace(correction, blocks=blocks), jackknife=jackknife)
 
 
-def _warn_few_rows(shares: Array, copies: Array, what: str) -> None:
-    """Warn if Kish's effective size of an arm is too small for a normal approximation."""
-    sizes = 1 / (copies @ shares**2)
-    least = int(sizes.argmin())
-    if sizes[least] < _FEW_ROWS - 1e-6:
-        rows = int(copies @ (shares[:, least] > 0))
-        weighted = f", which their weights make {sizes[least]:.0f} in effect"
-        warn(
-            f"One {what} has {rows:,} observations{weighted * (sizes[least] < rows - 1)}. With "
-            f"fewer than {_FEW_ROWS}, standard errors, limits and bands tend to be too narrow. "
-            "fit(small_sample=True) corrects them with a jackknife and a t distribution.",
-            SmallSampleWarning,
-        )
+def _shares(matrix: sparse.csr_array, copies: Array, arm: Array, weight: Array) -> Array:
+    """Return each unit's part ``[unit, arm]`` of an arm's adjusted mean."""
+    shares = np.stack([matrix @ (weight * (arm == k)) for k in range(arm.max() + 1)]).T
+    return shares / (copies @ shares)
 
 
 def _first_entry(units: Units) -> Array:
@@ -189,9 +187,9 @@ def _leverage(columns: Array, shares: Array, block: Array) -> Array:
     return np.minimum(found, _MOST_LEVERAGE)
 
 
-def _lost_to_cells(units: Units, stratum: Array, cell: Array | None, weight: Array) -> float:
+def _lost_to_cells(units: Units, stratum: Array, cell: Array, weight: Array) -> float:
     """Return a unit's average share of its stratum, in cells that have several units."""
-    if cell is None:
+    if not cell.any():
         return 0.0
     mass, size = units.copies @ units.matrix, int(stratum.max()) + 1
     held = units.matrix @ indicators(stratum, size)

@@ -93,6 +93,18 @@ class Correction:
         return [(f"Effective {units}", f"{self.effective:,.1f}"), ("Small-sample correction", ran)]
 
 
+def _whole_cells(held: sparse.csr_array, copies: Array, cell_of: Array, cells: Array) -> Any:
+    """Return moves ``[cell, stratum]`` that leave out each of these cells as a whole.
+
+    They have an arm with one unit, whose residual is zero, so only the cell's distance from the
+    others shows its noise. Each move is cut by the part that the cell's units already show.
+    """
+    member = indicators(cell_of).tocsc()[:, cells]
+    by_unit = held @ member
+    shown = copies @ by_unit.power(2) / (copies @ by_unit) ** 2
+    return member.multiply((copies @ held)[:, None]).multiply(np.sqrt(np.maximum(1 - shown, 0))).T
+
+
 @dataclass(frozen=True)
 class Jackknife:
     """How a table's masses move when each unit is left out: ``own + shift @ mix``.
@@ -113,9 +125,10 @@ class Jackknife:
         copies: Array,
         stratum: Array,
         arm: Array,
+        cell: Array,
         leverage: Array | float = 0.0,
     ) -> "Jackknife":
-        """Build it from units as in `Units`, and from each entry's stratum and arm.
+        """Build it from units as in `Units`, and from each entry's stratum, arm and cell.
 
         ``leverage`` is each unit's on any covariates that the strata leave out.
         """
@@ -127,8 +140,8 @@ class Jackknife:
         share = held.data / stratum_mass[column]
 
         # Each stratum has its own (n - 1) / n, or blocks of two would double the variance.
-        arm_of = np.zeros(size, dtype=np.int64)
-        arm_of[stratum] = arm
+        arm_of, cell_of = np.zeros((2, size), dtype=np.int64)
+        arm_of[stratum], cell_of[stratum] = arm, cell
         in_arm = copies @ (held @ indicators(arm_of, int(arm.max()) + 1) > 0)
         in_stratum = np.bincount(column, copies[unit], size)
         shrink = (1 - 1 / in_stratum) / (1 - 1 / np.maximum(in_arm, 2))[arm_of]
@@ -143,9 +156,11 @@ class Jackknife:
             unit * size + column, own.row * np.int64(size) + stratum[own.col]
         )
         own.data = own.data * (scale * within)[position]
+        whole = _whole_cells(held, copies, cell_of, np.unique(cell_of[column[alone]]))
         held.data = held.data * scale * (between - within)
+        own.resize(own.shape[0] + whole.shape[0], own.shape[1])
         mix = indicators(stratum, size, mass / stratum_mass[stratum]).T
-        return cls(sparse.csr_array(own), held, sparse.csr_array(mix))
+        return cls(*map(sparse.csr_array, (own, sparse.vstack([held, whole]), mix)))
 
     def totals(self, influence: Any) -> Any:
         """Return each unit's move of estimates with these influence functions, of mean zero."""

@@ -20,6 +20,9 @@ _MOST_VALUES = 20  # a numeric covariate with more is cut at its quintiles
 _PEEK = 20_000
 _LEAST_UNITS = 2.5  # in effect, in each arm of a group
 
+# A partition's names for its groups, and their shares, first stages and one-sided p-values.
+Tested = tuple[Callable[[int], str], Array, Array, Array]
+
 
 @dataclass(frozen=True)
 class Reversal:
@@ -47,7 +50,9 @@ class Reversal:
         )
 
 
-class _Partition(NamedTuple):
+class Partition(NamedTuple):
+    """One way of grouping the cells."""
+
     group: Array  # of each cell
     describe: Callable[[int], str]
 
@@ -71,12 +76,11 @@ def _describe_bin(name: str, cuts: Array, position: int) -> str:
     return (f"{cuts[position - 1]:.4g} < " if position else "") + f"{name} <= {cuts[position]:.4g}"
 
 
-def _partitions(design: Design) -> Iterator[_Partition]:
+def partitions(covariates: Covariates, by_cell: bool) -> Iterator[Partition]:
     """Yield the cells, if they are the first step, and the levels or bins of each covariate."""
-    covariates, size = design.covariates, design.table.n_cells
-    by_cell = design.adjustment.kind == "cells"
+    size = covariates.size
     if by_cell:
-        yield _Partition(np.arange(size), partial(_describe_cell, covariates))
+        yield Partition(np.arange(size), partial(_describe_cell, covariates))
     for name, values in covariates.factors.items():
         if values.ndim > 1:  # a spline's columns mean nothing one at a time
             continue
@@ -84,11 +88,11 @@ def _partitions(design: Design) -> Iterator[_Partition]:
         if isinstance(values, pd.Categorical) or len(pd.unique(peek)) <= _MOST_VALUES:
             codes, levels = pd.factorize(values, sort=True)
             if len(levels) > 1 and not (by_cell and len(levels) == size):
-                yield _Partition(codes, partial(_describe_level, name, levels))
+                yield Partition(codes, partial(_describe_level, name, levels))
         else:
             cuts = np.unique(np.quantile(peek, [0.2, 0.4, 0.6, 0.8], method="lower"))
             codes = sum((values > cut for cut in cuts), np.zeros(size, dtype=np.int64))
-            yield _Partition(codes, partial(_describe_bin, name, cuts))
+            yield Partition(codes, partial(_describe_bin, name, cuts))
 
 
 class _Contrasts:
@@ -146,8 +150,7 @@ class _Contrasts:
 def find_reversal(design: Design, baseline: Baseline) -> Reversal | None:
     """Test that no covariate group's first stage has the sign opposite to the sample's.
 
-    Return None unless one does at the 5% level, with Bonferroni's adjustment: each way of grouping
-    gets an equal part of the level, which its groups share. The outcome plays no part.
+    Return None unless one does at the 5% level. The outcome plays no part.
     """
     table = design.table
     if table.n_cells == 1:
@@ -155,7 +158,16 @@ def find_reversal(design: Design, baseline: Baseline) -> Reversal | None:
     span = float(np.ptp(table.treatment.astype(float)))
     sign = -1.0 if baseline.first_stage < 0 else 1.0
     contrasts = _Contrasts(design, sign * (table.treatment - table.treatment.min()) / span)
-    tested = [(part.describe, *contrasts(part.group)) for part in _partitions(design)]
+    parts = partitions(design.covariates, design.adjustment.kind == "cells")
+    return worst_reversal([(part.describe, *contrasts(part.group)) for part in parts], span)
+
+
+def worst_reversal(tested: list[Tested], span: float = 1.0) -> Reversal | None:
+    """Return the significant reversal that implies most defiers, if there is one.
+
+    Bonferroni's adjustment gives each partition an equal part of the 5% level, which its groups
+    share. The first stages are in units of ``span``, the treatment's range.
+    """
     tested = [found for found in tested if np.isfinite(found[-1]).any()]
     reversals = []
     for describe, share, gap, pvalue in tested:
