@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from patsy import EvalEnvironment
 from scipy import sparse, stats
 
 import ivsensitivity as ivs
@@ -12,13 +11,13 @@ from ivsensitivity._core.design.clusters import with_small_sample
 from ivsensitivity._core.design.design import build_design
 from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.inference.resampling import Bootstrap, TableSampler
-from ivsensitivity._core.input.reading import read_formula
+from ivsensitivity._core.input.reading import caller_namespace, read_formula
 
 thin_cells = pytest.mark.filterwarnings("ignore:.*thin cells")
 
 
 def sample(data, tail="", **options):
-    return read_formula("y ~ [d ~ z]" + tail, data, EvalEnvironment([{}]), **options)
+    return read_formula("y ~ [d ~ z]" + tail, data, caller_namespace(0), **options)
 
 
 def corrected(data, tail="", small_sample="auto", adjust="auto", **options):

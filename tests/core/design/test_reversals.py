@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-from patsy import EvalEnvironment
 
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import build_design
 from ivsensitivity._core.design.reversals import find_reversal
-from ivsensitivity._core.input.reading import read_formula
+from ivsensitivity._core.input.reading import caller_namespace, read_formula
+from ivsensitivity._core.input.sample import Kinds
 
 
 def design_of(data, tail, adjust="auto", **options):
-    sample = read_formula("y ~ [d ~ z]" + tail, data, EvalEnvironment([{}]), **options)
+    sample = read_formula("y ~ [d ~ z]" + tail, data, caller_namespace(0), **options)
     return build_design(sample, adjust)
 
 
@@ -74,7 +74,9 @@ def test_the_baseline_is_the_wald_ratio_in_the_dose_s_own_units(unit):
     z = rng.integers(2, size=500)
     dose = unit * (100 + z + rng.normal(size=500))
     y = dose / unit + rng.normal(size=500)
-    baseline = Baseline.of(design_of({"y": y, "d": dose, "z": z}, "", treatment_kind="numeric"))
+    baseline = Baseline.of(
+        design_of({"y": y, "d": dose, "z": z}, "", kinds=Kinds(treatment="ordered"))
+    )
     assert baseline.estimates()[0]["late"] == pytest.approx(
         np.cov(y, z)[0, 1] / np.cov(dose, z)[0, 1]
     )
