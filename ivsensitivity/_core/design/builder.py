@@ -12,13 +12,14 @@ from ivsensitivity._core.design.adjustment import (
     LogitAdjustment,
     fit_propensity,
 )
+from ivsensitivity._core.design.basis import indicators
 from ivsensitivity._core.design.newton import BinaryFit
 from ivsensitivity._core.design.noise import assigned_by_cluster
 from ivsensitivity._core.design.overlap import dummy_terms, has_levels, one_valued_levels
 from ivsensitivity._core.design.splines import with_knots
-from ivsensitivity._core.design.table import Table
+from ivsensitivity._core.design.table import Table, sum_by
 from ivsensitivity._core.design.terms import build_basis
-from ivsensitivity._core.design.thin import THIN_ARM, THIN_SHARE, thin_cells
+from ivsensitivity._core.design.thin import THIN_ARM, THIN_SHARE, thin_cells, variance_lost
 from ivsensitivity._core.errors import DataError, OverlapWarning, SmallSampleWarning
 from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.sample import SampleInfo
@@ -27,6 +28,7 @@ from ivsensitivity._core.limits import MAX_CELLS
 _MOST = 0.5  # of the sample, which is not left out unasked
 _TRIMS = 0.01, 0.05, 0.1
 _SCREENED_COLUMNS = 100
+_MOST_LOST = 0.1  # of the variance, which takes 95% coverage below 94%
 
 
 def listed(names: Iterable[str]) -> str:
@@ -159,13 +161,26 @@ class Builder:
                 f"{thin:.0%} of the sample is in thin cells, with fewer than {THIN_ARM} "
                 "observations in an arm, which biases the bounds. Coarsen the covariates."
             )
-            if (
-                len(self.covariates.factors) > len(dummy_terms(self.covariates))
-                or len(self.covariates.factors) > 1
-            ):
-                note += " Or use adjust='logit' with fewer terms than cells."
-            self.notes.append((note, SmallSampleWarning))
+            if self.covariates.columns(self.covariates.terms) < size:
+                note += " Or use adjust='logit', which has fewer terms than cells."
+            lost = self._short_errors(np.arange(self.table.n_cells), "cell")
+            self.notes.append((f"{note} {lost}".strip(), SmallSampleWarning))
         return CellAdjustment(self.table)
+
+    def _short_errors(self, level: Array, name: str) -> str:
+        """Say so if a mean for each arm of each level makes standard errors too small."""
+        table = self.table
+        lost = variance_lost(sum_by(self._counts().T, level, int(level.max()) + 1).T)
+        if lost <= _MOST_LOST:
+            return ""
+        if table.units.clustered:
+            held = table.units.matrix @ indicators(level[table.cell])
+            if held.nnz == held.shape[1]:  # each level lies in one cluster
+                return ""
+        return (
+            f"Standard errors may be about {1 - np.sqrt(1 - lost):.0%} too small, unless groups "
+            f"puts the rows of each {name} in one cluster."
+        )
 
     def _unusable_cells(self, one_arm: Array) -> DataError:
         size = self.table.n_cells
@@ -268,6 +283,10 @@ class Builder:
             )
         if logit.basis.dropped:
             self.notes.append((f"Dropped as collinear: {', '.join(logit.basis.dropped)}.", None))
+        for term in dummy_terms(self.covariates):
+            if lost := self._short_errors(self.covariates.group(term)[0], "level"):
+                note = f"The levels of {':'.join(term)} have few observations in an arm. {lost}"
+                self.notes.append((note, SmallSampleWarning))
         adjustment = LogitAdjustment(self.table, logit)
         if not adjustment.balanced:
             trim = self._trim_that_mends(adjust, balance=True)
