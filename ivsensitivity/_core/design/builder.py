@@ -15,7 +15,12 @@ from ivsensitivity._core.design.adjustment import (
 from ivsensitivity._core.design.basis import indicators
 from ivsensitivity._core.design.newton import BinaryFit
 from ivsensitivity._core.design.noise import assigned_by_cluster
-from ivsensitivity._core.design.overlap import dummy_terms, has_levels, one_valued_levels
+from ivsensitivity._core.design.overlap import (
+    dummy_terms,
+    has_levels,
+    one_valued_levels,
+    separating_terms,
+)
 from ivsensitivity._core.design.splines import with_knots
 from ivsensitivity._core.design.table import Table, sum_by
 from ivsensitivity._core.design.terms import build_basis
@@ -34,6 +39,8 @@ _MOST_LOST = 0.1  # of the variance, which takes 95% coverage below 94%
 def listed(names: Iterable[str]) -> str:
     """Join names for a sentence."""
     *others, last = names
+    if len(others) > 10:
+        others, last = others[:10], f"{len(others) - 9:,} more"
     return f"{', '.join(others)} and {last}" if others else last
 
 
@@ -134,14 +141,14 @@ class Builder:
         return self._logit(adjust)
 
     def _learn(self, learner: Learner) -> Adjustment:
-        self._leave_out_levels(self._counts())
+        self._leave_out_levels()
         # A learner never predicts perfectly, so a logit looks for a boundary between the arms.
         # With many columns it would find one by chance.
         columns = self.covariates.columns(self.covariates.terms)
         if columns <= min(_SCREENED_COLUMNS, self._counts().sum(axis=0).min() / THIN_ARM):
             separated = fit_propensity(self.table, build_basis(self.covariates)).separated
             if self.share(separated) > _MOST:
-                raise self.no_overlap(self._separating(separated))
+                raise self.no_overlap(separating_terms(self.table, self.covariates, separated))
         adjustment = learner.adjustment(self.table, self.covariates)
         if self._apply_trim(adjustment.propensity):
             adjustment = learner.adjustment(self.table, self.covariates)
@@ -196,10 +203,10 @@ class Builder:
             return DataError(f"{problem} Nor would adjust='logit' run: {error}")
         return DataError(f"{problem} Use adjust='logit' or 'spline', or coarsen the covariates.")
 
-    def _leave_out_levels(self, counts: Array) -> None:
-        gone, lost = one_valued_levels(self.covariates, counts)
+    def _leave_out_levels(self) -> bool:
+        gone, lost = one_valued_levels(self.covariates, self._counts())
         if not lost:
-            return
+            return False
         names = [":".join(term) for term in lost]
         levels = listed(f"{count} levels of {':'.join(term)}" for term, count in lost.items())
         which = f"{levels} with one value of {self.assignment}"
@@ -217,50 +224,40 @@ class Builder:
                 f"{listed(names)}; if it is an identifier, pass it as groups.{rest}"
             )
         self._leave_out(gone, which, OverlapWarning)
+        return True
 
-    def _fit_logit(self, counts: Array) -> BinaryFit:
+    def _fit_logit(self) -> BinaryFit:
         """Fit the logit, without the levels that hold one arm."""
-        self._leave_out_levels(counts)
+        self._leave_out_levels()
         logit = fit_propensity(self.table, build_basis(self.covariates))
         if not logit.separated.any():
             return logit
         if logit.separated.all():
-            raise self.no_overlap(self._separating(logit.separated))
+            raise self.no_overlap(separating_terms(self.table, self.covariates, logit.separated))
         # Dummies that were made by hand are levels too, if they hold few rows.
         covariates = self.covariates
         terms = [t for t in covariates.terms if all(has_levels(covariates, name) for name in t)]
         gone = fit_propensity(self.table, build_basis(covariates, terms)).separated
         if not 0 < self.share(gone) <= THIN_SHARE:
             return logit
-        which = (
-            f"the values of {listed(self._separating(gone))} with one value of {self.assignment}"
-        )
+        which = f"the values of {listed(separating_terms(self.table, self.covariates, gone))} with one value of {self.assignment}"
         self._leave_out(gone, which, OverlapWarning)
-        return self._fit_logit(self._counts())
+        return self._fit_logit()
 
-    def _separating(self, separated: Array) -> list[str]:
-        """Name the terms without which some of the separated cells are no longer separated."""
-        terms, names = self.covariates.terms, []
-        for term in terms:
-            basis = build_basis(self.covariates, (other for other in terms if other != term))
-            if np.mean(fit_propensity(self.table, basis).separated[separated]) < 0.5:
-                names.append(":".join(term))
-        return names or [":".join(term) for term in terms]
-
-    def _untroubled_logit(self, adjust: str) -> BinaryFit:
-        counts = self._counts()
+    def _trimmed_logit(self, adjust: str) -> BinaryFit:
         if adjust == "spline":
-            share = np.bincount(self.table.cell, self.table.mass)
-            self.covariates = with_knots(self.covariates, share, int(counts.sum(axis=0).min()))
-        logit = self._fit_logit(counts)
-        return self._fit_logit(self._counts()) if self._apply_trim(logit.fitted) else logit
+            self.covariates = with_knots(self.covariates, self.table)
+            if self._leave_out_levels():
+                self.covariates = with_knots(self.covariates, self.table)
+        logit = self._fit_logit()
+        return self._fit_logit() if self._apply_trim(logit.fitted) else logit
 
     def _trim_that_mends(self, adjust: str, *, balance: bool) -> float | None:
         """Return the least of a few values of trim that ends separation, or gives balance too."""
         for trim in (value for value in _TRIMS if value > (self.trim or 0)):
             trial = Builder(self._info, *self._given, trim)
             try:
-                logit = trial._untroubled_logit(adjust)
+                logit = trial._trimmed_logit(adjust)
             except DataError:
                 return None
             if not logit.separated.any() and (
@@ -270,10 +267,10 @@ class Builder:
         return None
 
     def _logit(self, adjust: str) -> Adjustment:
-        logit = self._untroubled_logit(adjust)
+        logit = self._trimmed_logit(adjust)
         if logit.separated.any():
             trim, share = self._trim_that_mends(adjust, balance=False), self.share(logit.separated)
-            names = self._separating(logit.separated)
+            names = separating_terms(self.table, self.covariates, logit.separated)
             if trim is None and share > _MOST:
                 raise self.no_overlap(names)
             way_out = "" if trim is None else f", or leave those rows out with trim={trim:g}"

@@ -1,7 +1,7 @@
 """How far leaving out a covariate moves the propensity, and how far noise alone would."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ivsensitivity._core.design.adjustment import LogitAdjustment, fit_propensit
 from ivsensitivity._core.design.basis import CovariateBasis, indicators
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.noise import Noise
-from ivsensitivity._core.design.terms import build_basis
+from ivsensitivity._core.design.terms import build_basis, loose_dummies
 from ivsensitivity._core.errors import suggest
 from ivsensitivity._core.input.covariates import Covariates, Term
 
@@ -24,14 +24,6 @@ _LEVEL = 0.05  # of the test that any covariate is more than noise
 _DRAWS = 400
 _SOURCES = 4_000  # normal numbers in a draw, beyond ten for each coefficient
 _SORTED = 200_000  # numbers sorted for one row's noise quantiles
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """Changes in the propensity, with the columns that ``calibrate()`` documents."""
-
-    frame: pd.DataFrame  # a row for each term, then one for each set that leaves together
-    covariates: pd.DataFrame  # a row for each covariate: its terms, such as a square, are one
 
 
 def _describe(change: Array, share: Array) -> list[float]:
@@ -114,7 +106,7 @@ class _Comparison:
         return [*found, *noise, chdtrc(df, df * square / mean), np.sqrt(max(square - mean, 0))]
 
 
-def _families(covariates: Covariates, rows: Iterable[Term]) -> list[list[Term]]:
+def _families(covariates: Covariates, rows: list[Term]) -> dict[str, list[Term]]:
     """Group the terms that are functions of one variable, as age and its square are."""
     names = [term[0] for term in rows if len(term) == 1]
     family = {name: {name} for name in names}
@@ -125,7 +117,12 @@ def _families(covariates: Covariates, rows: Iterable[Term]) -> list[list[Term]]:
         joined = family[name].union(*(family[other] for other in related))
         family.update(dict.fromkeys(joined, joined))
     groups = dict.fromkeys(tuple(n for n in names if n in family[name]) for name in names)
-    return [[(name,) for name in group] for group in groups if len(group) > 1]
+    found: dict[str, list[Term]] = {
+        " + ".join(group): [(name,) for name in group] for group in groups if len(group) > 1
+    }
+    if loose := loose_dummies(covariates, rows):
+        found[f"{len(loose):,} dummies from {_label(loose[:1])}"] = loose
+    return found
 
 
 def _label(terms: Iterable[Term]) -> str:
@@ -167,40 +164,57 @@ def _read_together(together: Any, covariates: Covariates) -> dict[str, list[Term
     return sets
 
 
+class Calibration:
+    """Changes in the propensity, with the columns that ``calibrate()`` documents."""
+
+    def __init__(self, design: Design, named: dict[str, list[Term]], rng: Any) -> None:
+        covariates, by_cell = design.covariates, design.adjustment.kind == "cells"
+        terms = [(name,) for name in covariates.factors] if by_cell else list(covariates.terms)
+        rows = {_label([term]): frozenset([term]) for term in terms}
+        if by_cell:  # age and I(age**2) make the same cells, so neither can leave alone
+            for name, source in covariates.sources.items():
+                rows[name] |= {
+                    (k,) for k, its in covariates.sources.items() if source and its == source
+                }
+        sets = {label: frozenset(members) for label, members in named.items()}
+        if clash := [
+            label for label, members in sets.items() if rows.get(label, members) != members
+        ]:
+            raise ValueError(
+                f"together's label {clash[0]!r} is a covariate's name. Choose another."
+            )
+        families = {k: frozenset(members) for k, members in _families(covariates, terms).items()}
+        taken = set[Term]().union(*sets.values())
+        joint = {k: members for k, members in families.items() if taken.isdisjoint(members)} | sets
+        taken.update(*joint.values())
+        self._whole = {k: members for k, members in rows.items() if not members & taken} | joint
+        self._rows = rows | {k: v for k, v in families.items() if v not in rows.values()} | sets
+        self._comparison = _Comparison(design, rng) if terms else None
+        self._found: dict[frozenset[Term], list[float]] = {}
+
+    def _tabulate(self, rows: dict[str, frozenset[Term]]) -> pd.DataFrame:
+        for members in rows.values():
+            if self._comparison is not None and members not in self._found:
+                self._found[members] = self._comparison.row(members)
+        data = [self._found[members] for members in rows.values()]
+        frame = pd.DataFrame(data, pd.Index(rows, name="covariate"), _COLUMNS, dtype=float)
+        is_signal = frame["pvalue"] * len(self._whole) < _LEVEL
+        return frame.assign(signal=frame["signal"].where(is_signal, 0.0))
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """A row for each term, then one for each set that leaves together."""
+        return self._tabulate(self._rows)
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        """A row for each covariate: its terms, such as a square, are one."""
+        return self._tabulate(self._whole)
+
+
 def calibrate(design: Design, *, together: Any = None, rng: Any = 0) -> Calibration:
     """Leave out each term, and each set of terms in ``together``, and compare with noise."""
-    covariates, by_cell = design.covariates, design.adjustment.kind == "cells"
-    terms = [(name,) for name in covariates.factors] if by_cell else list(covariates.terms)
-    rows = {_label([term]): [term] for term in terms}
-    if by_cell:  # age and I(age**2) make the same cells, so neither can leave alone
-        for name, source in covariates.sources.items():
-            rows[name] += [
-                (k,) for k, other in covariates.sources.items() if source and other == source
-            ]
-    named = _read_together(together, covariates)
-    if clash := [
-        label for label, members in named.items() if {*rows.get(label, members)} != {*members}
-    ]:
-        raise ValueError(f"together's label {clash[0]!r} is a covariate's name. Choose another.")
-    taken = {term for members in named.values() for term in members}
-    families = {_label(members): members for members in _families(covariates, terms)}
-    sets = {k: members for k, members in families.items() if taken.isdisjoint(members)} | named
-    taken.update(*sets.values())
-    whole = {_label([term]): rows[_label([term])] for term in terms if term not in taken} | sets
-    shown = {frozenset(members) for members in rows.values()}
-    rows |= {k: members for k, members in families.items() if frozenset(members) not in shown}
-    rows |= named
-
-    distinct = {frozenset(members) for members in [*rows.values(), *whole.values()]}
-    comparison = _Comparison(design, rng) if distinct else None
-    values = {members: comparison.row(members) for members in distinct if comparison}
-
-    def tabulate(chosen: dict[str, list[Term]]) -> pd.DataFrame:
-        data = [values[frozenset(members)] for members in chosen.values()]
-        frame = pd.DataFrame(data, pd.Index(chosen, name="covariate"), _COLUMNS, dtype=float)
-        return frame.assign(signal=frame.signal.where(frame.pvalue * len(whole) < _LEVEL, 0.0))
-
-    return Calibration(tabulate(rows), tabulate(whole))
+    return Calibration(design, _read_together(together, design.covariates), rng)
 
 
 def leave_one_out(design: Design) -> pd.DataFrame:

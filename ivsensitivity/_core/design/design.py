@@ -76,11 +76,11 @@ def warn_few_clusters(count: int) -> None:
         )
 
 
-def _require_overlap(builder: Builder, adjust: str | Learner) -> None:
+def _has_overlap(builder: Builder, adjust: str | Learner) -> bool:
     """Refuse covariates that decide the instrument; warn if they may only mark its clusters."""
     rule = find_rule(builder.table, builder.covariates)
     if rule is None:
-        return
+        return True
     if rule.is_certain:
         others = other_deciders(builder.table, builder.covariates, rule)
         hint = f" The same goes for {listed(others)}." if others else ""
@@ -93,6 +93,7 @@ def _require_overlap(builder: Builder, adjust: str | Learner) -> None:
         f"so the results rest on the first step's form alone, as LinearIV's would. {hint}"
     )
     builder.notes.append((note, OverlapWarning))
+    return False
 
 
 def _linear_note(covariates: Covariates) -> str:
@@ -148,7 +149,7 @@ def build_design(
     builder, reason = Builder(sample.info, Table.of(sample), sample.covariates, trim), ""
     if adjust == "auto":
         adjust, reason = builder.choose()
-    _require_overlap(builder, adjust)
+    overlaps = _has_overlap(builder, adjust)
     adjustment = builder.run(adjust)
     table, covariates, check = builder.table, builder.covariates, None
     _note_poor_overlap(builder, adjustment)
@@ -157,10 +158,10 @@ def build_design(
             raise DataError(f"The {role} is constant in the rows that are left.")
     if table.units.clustered and len(table.units.copies) < 2:
         raise DataError("Only one cluster is left. Omit groups, or cluster more finely.")
-    if isinstance(adjustment, LogitAdjustment):
+    if reason and adjust == "logit":
+        builder.notes.append((_linear_note(covariates), None))
+    if overlaps and isinstance(adjustment, LogitAdjustment):
         check = check_logit(adjustment, covariates)
-        if reason:
-            builder.notes.append((_linear_note(covariates), None))
         if note := check.warning(covariates, builder.assignment):
             builder.notes.append((note, SensitivityWarning))
     for note, category in builder.notes:

@@ -19,7 +19,7 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import LogitAdjustment
 from ivsensitivity._core.design.basis import CovariateBasis, indicators
 from ivsensitivity._core.design.noise import Noise
-from ivsensitivity._core.design.splines import distinct_values, quantiles
+from ivsensitivity._core.design.splines import quantiles
 from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.grouping import ranks
 
@@ -110,10 +110,9 @@ class _Scores:
         table, propensity = adjustment.table, adjustment.propensity
         self._table, self._logit, self._covariates = table, adjustment.logit, covariates
         self._share = np.bincount(table.cell, table.mass)
-        self._variance = propensity * (1 - propensity)
         self._assigned = np.bincount(table.cell, table.mass * table.instrument)
         self._residual = self._assigned - self._share * propensity
-        self._curvature = self._share * self._variance
+        self._curvature = self._share * propensity * (1 - propensity)
         self._noise = Noise.of(table, propensity)
 
     def _statistic(self, columns: Array) -> tuple[float, int]:
@@ -129,18 +128,8 @@ class _Scores:
         scores = columns @ self._residual @ vectors[:, kept]
         return float(np.sum(scores**2 / values[kept])), int(kept.sum())
 
-    def _test(
-        self, kind: str, names: tuple[str, ...], make: Callable[[], Array]
-    ) -> tuple[list[_Alternative], float, int]:
-        statistic, df = self._statistic(make())
-        if not df:
-            return [], 0.0, 0
-        pvalue = chdtrc(df, statistic)
-        return (
-            [_Alternative(kind, names, pvalue, lambda: self._logit.basis.beside(make().T))],
-            statistic,
-            df,
-        )
+    def _beside(self, columns: Callable[[], Array]) -> Callable[[], CovariateBasis]:
+        return lambda: self._logit.basis.beside(columns().T)
 
     def _of_levels(self, name: str, curve: float, curve_df: int) -> list[_Alternative]:
         """Test a dummy for each value, beyond the curve, as if the numbers were codes."""
@@ -168,9 +157,11 @@ class _Scores:
     def alternatives(self) -> Iterator[_Alternative]:
         """Yield a curve and dummies for each number, then the products of pairs of covariates."""
         covariates, table, share = self._covariates, self._table, self._share
-        outcome = np.bincount(table.cell, table.mass * (table.outcome - table.mass @ table.outcome))
+        outcome = table.outcome - table.mass @ table.outcome
+        outcome = np.bincount(table.cell, table.mass * outcome) / np.sqrt(table.mass @ outcome**2)
+        assigned = self._assigned / np.sqrt(self._curvature.sum())
         powers = {power for name in covariates.factors for power in covariates.powers(name)}
-        scalars = {}
+        scalars, strength = {}, {}
         for name, value in covariates.factors.items():
             if isinstance(value, pd.Categorical):
                 # Levels are scored by their mean outcome, the direction in which a miss matters.
@@ -178,26 +169,30 @@ class _Scores:
                 value = (np.bincount(level, outcome) / np.bincount(level, share))[level]
             elif name in powers or value.ndim > 1:
                 continue
-            elif (few := distinct_values(value)) is None or len(few) > 2:
+            elif not covariates.is_binary(name):
                 cuts = quantiles(value, share, np.array(_CUTS)).astype(float)
-                found, statistic, df = self._test("curve", (name,), partial(_hinges, value, cuts))
-                yield from found
+                hinges = partial(_hinges, value, cuts)
+                statistic, df = self._statistic(hinges())
+                if df:
+                    yield _Alternative(
+                        "curve", (name,), chdtrc(df, statistic), self._beside(hinges)
+                    )
                 yield from self._of_levels(name, statistic, df)
                 value = np.clip(value, cuts[0], cuts[-1])
-            centred = value - share @ value
-            if spread := np.sqrt(share @ centred**2):
-                scalars[name] = centred / spread
-        strength = {
-            name: abs(value @ self._assigned) / np.sqrt(self._curvature.sum())
-            + abs(value @ outcome)
-            / np.sqrt(table.mass @ (table.outcome - table.mass @ table.outcome) ** 2)
-            for name, value in (scalars.items() if len(scalars) > _INTERACTED else ())
-        }
-        chosen = sorted(scalars, key=lambda name: -strength.get(name, 0))[:_INTERACTED]
-        for pair in combinations((name for name in scalars if name in chosen), 2):
+            if np.ptp(value):
+                value = value - share @ value
+                scalars[name] = value = value / np.sqrt(share @ value**2)
+                strength[name] = abs(value @ assigned) + abs(value @ outcome)
+            if len(scalars) > _INTERACTED:
+                del scalars[min(scalars, key=strength.__getitem__)]
+        for pair in combinations(scalars, 2):
             if not any(set(pair) <= set(term) for term in covariates.terms):
-                first, second = (scalars[name][None] for name in pair)
-                yield from self._test("product", pair, partial(np.multiply, first, second))[0]
+                product = partial(np.multiply, *(scalars[name][None] for name in pair))
+                statistic, df = self._statistic(product())
+                if df:
+                    yield _Alternative(
+                        "product", pair, chdtrc(df, statistic), self._beside(product)
+                    )
 
 
 def _hinges(values: Array, cuts: Array) -> Array:

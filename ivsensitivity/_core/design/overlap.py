@@ -10,13 +10,16 @@ import pandas as pd
 from scipy.special import betaln
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.adjustment import fit_propensity
 from ivsensitivity._core.design.noise import assigned_by_cluster
 from ivsensitivity._core.design.splines import distinct_values
 from ivsensitivity._core.design.table import Table
+from ivsensitivity._core.design.terms import build_basis
 from ivsensitivity._core.input.covariates import Covariates, Term
 
 _SCREENED = 1_000  # cells of each arm on which a rule is tried first
 _PAIRED = 60  # covariates among which every pair is tried
+_REFITTED = 40  # terms, each of which is left out to see whether it separates
 _BY_CHANCE = 1e-4
 
 
@@ -54,6 +57,21 @@ def one_valued_levels(covariates: Covariates, counts: Array) -> tuple[Array, dic
             gone |= (low != high)[level]
         if gone.sum() == before:
             return gone, {t: f"{n:,} of {codes[t].max() + 1:,}" for t, n in lost.items() if n}
+
+
+def separating_terms(table: Table, covariates: Covariates, separated: Array) -> list[str]:
+    """Name the terms that make a logit predict these cells perfectly."""
+    terms = covariates.terms
+
+    def is_needed(term: Term) -> bool:
+        if len(terms) > _REFITTED:  # most are dummies then: look for a level that is all separated
+            level = covariates.group(term)[0]
+            is_discrete = all(has_levels(covariates, name) for name in term)
+            return is_discrete and not np.bincount(level, ~separated).all()
+        basis = build_basis(covariates, (other for other in terms if other != term))
+        return bool(np.mean(fit_propensity(table, basis).separated[separated]) < 0.5)
+
+    return [":".join(term) for term in [*filter(is_needed, terms)] or terms]
 
 
 @dataclass(frozen=True)

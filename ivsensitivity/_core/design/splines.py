@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.input.covariates import Covariates
 
 FEW_VALUES = 10  # a number with no more is discrete
@@ -32,11 +33,15 @@ def quantiles(values: Array, share: Array, levels: Array) -> Array:
     return values[order[np.searchsorted(below, (np.asarray(levels) - 1e-9) * below[-1])]]
 
 
-def with_knots(covariates: Covariates, share: Array, rarer: int) -> Covariates:
-    """Give each numeric term a spline, whose knots grow with the ``rarer`` arm's observations.
+def with_knots(covariates: Covariates, table: Table) -> Covariates:
+    """Give each numeric term a spline, whose knots grow with the rarer arm's observations.
 
     A discrete term gets a knot at each value, which is the same as a dummy for each.
     """
+    share, rarer = (
+        np.bincount(table.cell, table.mass),
+        np.bincount(table.instrument, table.count).min(),
+    )
     names = [term[0] for term in covariates.terms if len(term) == 1]
     names = [name for name in names if covariates.is_vector(name)]
     powers = {power for name in names for power in covariates.powers(name)}

@@ -38,6 +38,21 @@ def _dummies(covariates: Covariates, term: Term) -> sparse.csr_array | None:
     return block
 
 
+def loose_dummies(covariates: Covariates, terms: Iterable[Term]) -> list[Term]:
+    """Return the terms that are dummies made by hand, if they are as many as a factor's levels."""
+    names = [term[0] for term in terms if len(term) == 1 and covariates.is_vector(term[0])]
+    if len(names) <= MANY_LEVELS:
+        return []
+    rare = [k for k in names if 0 < np.count_nonzero(covariates.factors[k]) < covariates.size / 4]
+    found: list[Term] = [(name,) for name in rare if covariates.is_binary(name)]
+    return found if len(found) > MANY_LEVELS else []
+
+
+def _column(values: Array) -> sparse.csc_array:
+    rows = np.flatnonzero(values)
+    return sparse.csc_array((np.ones(len(rows)), rows, [0, len(rows)]), shape=(len(values), 1))
+
+
 def _spans(covariates: Covariates, term: Term, other: Term) -> bool:
     """Whether ``term`` is ``other``, or splits it by the levels of more factors."""
     extra = (covariates.factors[name] for name in term if name not in other)
@@ -69,10 +84,15 @@ def build_basis(
     terms = covariates.terms if terms is None else tuple(terms)
     bends = [curves(covariates.factors[k], v) for k, v in covariates.knots.items() if (k,) in terms]
     covariates = covariates.centred(terms)
-    blocks = {} if dense else {term: _dummies(covariates, term) for term in terms}
-    coded = {term: block for term, block in blocks.items() if block is not None}
-    terms = tuple(t for t in terms if not any(_spans(covariates, other, t) for other in coded))
-    levels = sparse.hstack(list(coded.values()), format="csr") if coded else None
+    levels = None
+    if not dense:
+        blocks = {term: _dummies(covariates, term) for term in terms}
+        coded = {term: block for term, block in blocks.items() if block is not None}
+        terms = tuple(t for t in terms if not any(_spans(covariates, other, t) for other in coded))
+        loose = {t: _column(covariates.factors[t[0]]) for t in loose_dummies(covariates, terms)}
+        terms = tuple(term for term in terms if term not in loose)
+        parts = [*coded.values(), *([sparse.hstack([*loose.values()])] if loose else [])]
+        levels = sparse.hstack(parts, format="csr") if parts else None
     design, names = covariates.design(terms)
     columns = np.ascontiguousarray(np.vstack([design.T, *bends]))
     varies = np.ptp(columns, axis=1) > 0

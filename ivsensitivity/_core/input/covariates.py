@@ -15,18 +15,9 @@ from ivsensitivity._core.errors import DataError, FormulaError
 from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._core.limits import MAX_COLUMNS, MAX_DESIGN
 
-_COLLINEAR = 1e-7
 _HIGHEST_POWER = 10
 
 Term = tuple[str, ...]  # the names of the factors that it multiplies
-
-
-@dataclass(frozen=True)
-class Basis:
-    """A design matrix with a row per cell and orthogonal columns of mean square one."""
-
-    matrix: Array
-    dropped: tuple[str, ...]  # collinear columns
 
 
 def _columns(values: Iterable[Any]) -> Iterator[Array]:
@@ -107,11 +98,10 @@ class Covariates:
 
     def powers(self, name: str) -> dict[str, int]:
         """Return the other factors whose values are a power of this one's, with each exponent."""
-        vectors = {key: value for key, value in self.factors.items() if self.is_vector(key)}
-        if name not in vectors or self.is_binary(name):
+        if not self.is_vector(name) or self.is_binary(name):
             return {}
-        base = vectors.pop(name)
-        found = {key: _power(value, base) for key, value in vectors.items()}
+        others = (key for key in self.factors if key != name and self.is_vector(key))
+        found = {key: _power(self.factors[key], self.factors[name]) for key in others}
         return {key: power for key, power in found.items() if power is not None}
 
     def centred(self, terms: Iterable[Term]) -> "Covariates":
@@ -180,21 +170,3 @@ class Covariates:
         except (PatsyError, ValueError) as error:
             raise FormulaError(f"Cannot build the covariates' design matrix: {error}") from None
         return np.asarray(matrix), list(matrix.design_info.column_names)
-
-    def basis(self, terms: Iterable[Term] | None = None) -> Basis:
-        """Orthogonalise the design in order, dropping columns that earlier ones span."""
-        design, names = self.design(terms)
-        basis = np.ones((design.shape[1], self.size))
-        rank, dropped = 1, []
-        for name, raw in zip(names[1:], design.T[1:], strict=True):
-            column = raw - raw.mean()
-            scale = np.linalg.norm(column)
-            for _ in range(2):  # a second pass removes the rounding error of the first
-                column = column - (basis[:rank] @ column / self.size) @ basis[:rank]
-            left = np.linalg.norm(column)
-            if left <= _COLLINEAR * scale or np.ptp(raw) == 0:
-                dropped.append(name)
-            else:
-                basis[rank] = column * np.sqrt(self.size) / left
-                rank += 1
-        return Basis(np.ascontiguousarray(basis[:rank].T), tuple(dropped))
