@@ -15,7 +15,6 @@ from ivsensitivity._core.input.covariates import Covariates
 
 # The sample's share in every draw, so that an arm which a draw empties keeps the sample's mix.
 FALLBACK_SHARE = 1e-9
-TRACE = FALLBACK_SHARE
 
 
 class Linearised(NamedTuple):

@@ -240,7 +240,8 @@ class Builder:
         gone = fit_propensity(self.table, build_basis(covariates, terms)).separated
         if not 0 < self.share(gone) <= THIN_SHARE:
             return logit
-        which = f"the values of {listed(separating_terms(self.table, self.covariates, gone))} with one value of {self.assignment}"
+        names = listed(separating_terms(self.table, covariates, gone))
+        which = f"the values of {names} with one value of {self.assignment}"
         self._leave_out(gone, which, OverlapWarning)
         return self._fit_logit()
 

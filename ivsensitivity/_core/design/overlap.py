@@ -1,6 +1,6 @@
 """Find covariates that leave no overlap: in some of their levels, or at all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -134,12 +134,21 @@ def _pure_sets(covariates: Covariates, arm: Array) -> Iterator[tuple[list[str], 
             yield list(chosen), n
 
 
+def _only(covariates: Covariates, terms: Sequence[Term]) -> Covariates:
+    """Return the covariates with these terms, and no factor that is in none of them."""
+    used = {name for term in terms for name in term}
+    factors = {name: value for name, value in covariates.factors.items() if name in used}
+    return replace(covariates, factors=factors, terms=tuple(terms))
+
+
 def find_rule(table: Table, covariates: Covariates) -> Rule | None:
     """Return covariates that decide the instrument in a way that chance cannot explain."""
     counts = table.by_arm(table.count)
     if np.minimum(counts[:, 0], counts[:, 1]).any():
         return None
-    arm = counts[:, 1] > 0
+    arm, covariates = counts[:, 1] > 0, _only(covariates, covariates.terms)
+    if not covariates.terms:
+        return None
     sizes = counts.sum(axis=0)
     if assigned_by_cluster(table):
         sizes = [np.count_nonzero(table.units.matrix @ (table.instrument == z)) for z in (0, 1)]
@@ -165,10 +174,7 @@ def find_rule(table: Table, covariates: Covariates) -> Rule | None:
 
 def other_deciders(table: Table, covariates: Covariates, rule: Rule) -> list[str]:
     """Return the factors that would still decide the instrument once a rule's are dropped."""
-    rest = {name: value for name, value in covariates.factors.items() if name not in rule.names}
-    if not rest:
-        return []
-    smaller = replace(covariates, factors=rest)
+    smaller = _only(covariates, [t for t in covariates.terms if not set(t) & set(rule.names)])
     found = find_rule(table, smaller)
     if found is None or not found.is_certain:
         return []
