@@ -25,6 +25,7 @@ from ivsensitivity._core.input.grouping import ranks
 
 _LEVEL = 0.01  # for all alternatives together
 _MATTERS = 0.5  # standard errors; a bias this large takes 95% coverage down to 92%
+_DECIDES = 0.5  # of the instrument's remaining variance
 _CUTS = 0.005, 0.15, 0.5, 0.85, 0.995  # the outer two keep outliers from deciding a test
 _INTERACTED = 8  # covariates among which every product is tried
 _FOLLOWED = 6  # missed terms whose effect on the estimate is computed
@@ -38,12 +39,20 @@ class Miss:
     kind: str  # "curve", "levels" or "product"
     names: tuple[str, ...]
     pvalue: float  # allowing for the number of alternatives
-    shift: float = 0.0  # of the estimate when it is allowed for, in standard errors
+    explained: float  # its share of the instrument's variance around the logit
+    shift: float  # of the estimate when it is allowed for, in standard errors
 
     @property
     def matters(self) -> bool:
-        """Whether the estimate moves enough to spoil its confidence interval."""
-        return abs(self.shift) > _MATTERS
+        """Whether the estimate's confidence interval is spoilt, or its overlap an illusion."""
+        return abs(self.shift) > _MATTERS or self.explained > _DECIDES
+
+    @property
+    def effect(self) -> str:
+        """What the term does, to follow "which"."""
+        if self.explained > _DECIDES:
+            return "largely decides assignment, so overlap is poorer than it seems"
+        return f"moves the estimate by {'' if self.matters else 'only '}{abs(self.shift):.1f} s.e."
 
     def __str__(self) -> str:
         return {
@@ -74,11 +83,7 @@ class LogitCheck:
     def __str__(self) -> str:
         if not self.misses:
             return f"no sign of a missed term ({self.tried} tried)" if self.tried else "none needed"
-        worst = self.misses[0]
-        size = f"{abs(worst.shift):.1f} s.e."
-        return (
-            f"misses {worst}, which moves the estimate by {'' if worst.matters else 'only '}{size}"
-        )
+        return f"misses {self.misses[0]}, which {self.misses[0].effect}"
 
     def warning(self, covariates: Covariates, assignment: str) -> str:
         """Return the sentences for the terms that matter, if any do."""
@@ -89,9 +94,8 @@ class LogitCheck:
         others = f" It also misses {', and '.join(map(str, serious[1:]))}." if serious[1:] else ""
         chance = "p < 0.001" if worst.pvalue < 0.001 else f"p = {worst.pvalue:.3f}"
         return (
-            f"The logit for {assignment} misses {worst} ({chance}), and allowing for that moves "
-            f"the estimate by about {abs(worst.shift):.1f} standard errors.{others} To mend it, "
-            f"{', and '.join(advice)}."
+            f"The logit for {assignment} misses {worst} ({chance}), which "
+            f"{worst.effect.rstrip('.')}.{others} To mend it, {', and '.join(advice)}."
         )
 
 
@@ -99,8 +103,13 @@ class LogitCheck:
 class _Alternative:
     kind: str
     names: tuple[str, ...]
-    pvalue: float
+    statistic: float  # chi-squared
+    df: float
     widen: Callable[[], CovariateBasis]
+
+    @property
+    def pvalue(self) -> float:
+        return float(chdtrc(self.df, self.statistic))
 
 
 class _Scores:
@@ -114,6 +123,8 @@ class _Scores:
         self._residual = self._assigned - self._share * propensity
         self._curvature = self._share * propensity * (1 - propensity)
         self._noise = Noise.of(table, propensity)
+        variance = self._noise.variances(np.zeros(table.n_cells, dtype=np.int64))[0]
+        self.units = self._curvature.sum() / variance  # independent ones, in effect
 
     def _statistic(self, columns: Array) -> tuple[float, int]:
         """Return the chi-squared statistic of ``[column, cell]``, and its degrees of freedom."""
@@ -152,7 +163,7 @@ class _Scores:
             blocks = [block for block in (basis.levels, indicators(codes)) if block is not None]
             return replace(basis, levels=sparse.hstack(blocks, format="csr"))
 
-        return [_Alternative("levels", (name,), chdtrc(df / scale, max(beyond, 0) / scale), widen)]
+        return [_Alternative("levels", (name,), max(beyond, 0) / scale, df / scale, widen)]
 
     def alternatives(self) -> Iterator[_Alternative]:
         """Yield a curve and dummies for each number, then the products of pairs of covariates."""
@@ -174,9 +185,7 @@ class _Scores:
                 hinges = partial(_hinges, value, cuts)
                 statistic, df = self._statistic(hinges())
                 if df:
-                    yield _Alternative(
-                        "curve", (name,), chdtrc(df, statistic), self._beside(hinges)
-                    )
+                    yield _Alternative("curve", (name,), statistic, df, self._beside(hinges))
                 yield from self._of_levels(name, statistic, df)
                 value = np.clip(value, cuts[0], cuts[-1])
             if np.ptp(value):
@@ -190,9 +199,7 @@ class _Scores:
                 product = partial(np.multiply, *(scalars[name][None] for name in pair))
                 statistic, df = self._statistic(product())
                 if df:
-                    yield _Alternative(
-                        "product", pair, chdtrc(df, statistic), self._beside(product)
-                    )
+                    yield _Alternative("product", pair, statistic, df, self._beside(product))
 
 
 def _hinges(values: Array, cuts: Array) -> Array:
@@ -232,14 +239,23 @@ def check_logit(adjustment: LogitAdjustment, covariates: Covariates) -> LogitChe
     """Look for terms that the logit misses, and measure what each does to the estimate."""
     if adjustment.logit.basis.saturated:
         return LogitCheck(0, ())
-    tried = sorted(_Scores(adjustment, covariates).alternatives(), key=lambda one: one.pvalue)
+    scores = _Scores(adjustment, covariates)
+    tried = sorted(scores.alternatives(), key=lambda one: (one.pvalue, -one.statistic))
     found = [one for one in tried if one.pvalue * len(tried) < _LEVEL][:_FOLLOWED]
     shifts = _shifts(adjustment, found) if found else ()
     misses = [
-        Miss(one.kind, one.names, one.pvalue * len(tried), shift)
+        Miss(
+            one.kind,
+            one.names,
+            one.pvalue * len(tried),
+            (one.statistic - one.df) / scores.units,
+            shift,
+        )
         for one, shift in zip(found, shifts, strict=True)
     ]
     # A code can look like a curve too, but only its dummies mend it.
     coded = {miss.names for miss in misses if miss.kind == "levels" and miss.matters}
     misses = [miss for miss in misses if miss.kind != "curve" or miss.names not in coded]
-    return LogitCheck(len(tried), tuple(sorted(misses, key=lambda miss: -abs(miss.shift))))
+    return LogitCheck(
+        len(tried), tuple(sorted(misses, key=lambda miss: (not miss.matters, -abs(miss.shift))))
+    )

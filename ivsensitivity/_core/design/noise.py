@@ -57,8 +57,10 @@ class Noise:
 
     def variances(self, group: Array) -> Array:
         """Return the variance of the sum over each group of cells."""
-        between = (self.shared @ indicators(group)).power(2).sum(axis=0)
-        return np.bincount(group, self.own) + between
+        own = np.bincount(group, self.own)
+        if not self.shared.nnz:
+            return own
+        return own + (self.shared @ indicators(group)).power(2).sum(axis=0)
 
     def root(self, rows: int, generator: np.random.Generator) -> sparse.csr_array:
         """Return a matrix ``[source, cell]`` whose rows, with normal weights, give one draw.

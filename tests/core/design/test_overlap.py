@@ -105,3 +105,9 @@ def test_advice_to_trim_works(data):
 def test_an_identifier_is_not_sent_to_a_logit(data):
     with pytest.raises(ivs.DataError, match=r"Nor would adjust='logit' run.*identifier"):
         model(data.assign(row=np.arange(NOBS)), "C(row)", adjust="cells")
+
+
+def test_a_few_miscoded_rows_do_not_hide_a_lack_of_overlap(data):
+    rows = data.assign(z=(data["first"] == data["second"]) ^ (data.index < 8))
+    with pytest.warns(ivs.SensitivityWarning, match="first and second.*largely decides"):
+        model(rows, "x + first + second")
