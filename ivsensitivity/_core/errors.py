@@ -5,11 +5,15 @@ import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
+Held = list[tuple[str, type[Warning]]]
+_HELD: ContextVar[Held | None] = ContextVar("held", default=None)
 # Each of our options, how to use it, and what other packages call it.
 _OPTIONS = {
     "rng": ("The seed is rng, as in rng=1.", "seed random_state random_seed set_seed"),
@@ -95,7 +99,27 @@ def caller_depth() -> int:
 
 def warn(message: str, category: type[Warning] = SensitivityWarning) -> None:
     """Warn at the first line outside this package, however deep the call."""
-    warnings.warn(message, category, stacklevel=caller_depth() + 1)
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+    else:
+        warnings.warn(message, category, stacklevel=caller_depth() + 1)
+
+
+@contextmanager
+def held_warnings() -> Iterator[Held]:
+    """Collect this thread's calls of `warn` instead of emitting them. No filter is touched."""
+    held: Held = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def listed(names: Iterable[str], joint: str = "and") -> str:
+    """Join names as a sentence does."""
+    *others, last = names
+    return f"{', '.join(others)} {joint} {last}" if others else last
 
 
 def suggest(name: Any, valid: Iterable[Any]) -> str:

@@ -42,22 +42,17 @@ class Model:
         """Construct the model. ``arguments`` are the ``locals()`` of its ``__init__``."""
         arrays = [arguments.get(name) for name in _ARRAYS]
         options, settings = _sorted_options(arguments)
-        self._take(read_arrays(*arrays, kinds=self._kinds, **options), settings)
+        sample = read_arrays(*arrays, kinds=self._kinds, **options)
+        self.endog_names = sample.info.outcome
+        self._prepare(sample, **settings)
 
     @classmethod
     def _from_formula(cls, arguments: Mapping[str, Any]) -> Self:
         """Create the model. ``arguments`` are the ``locals()`` of its ``from_formula``."""
         formula, caller = arguments["formula"], caller_namespace(arguments["eval_env"])
         options, settings = _sorted_options(arguments)
-        self = cls.__new__(cls)
-        self.formula = formula
         sample = read_formula(formula, arguments["data"], caller, kinds=cls._kinds, **options)
-        self._take(sample, settings)
-        return self
-
-    def _take(self, sample: Sample, settings: dict[str, Any]) -> None:
-        self.endog_names = sample.info.outcome
-        self._prepare(sample, **settings)
+        return model_from_sample(cls, sample, formula, **settings)
 
     # Takes the sample, and by name each option of the constructors that the reader does not.
     _prepare: Callable[..., None]
@@ -120,10 +115,10 @@ class TableModel(Model):
             Clusters, for standard errors and resampling.
         missing : {"drop", "raise"}
             What to do with rows that lack a value that the model uses.
-        adjust : {"auto", "cells", "logit"}
-            How covariates enter: each distinct value is a cell, or a parametric first step.
-            "auto" takes cells unless over 5% of the sample is in cells with fewer than 10
-            observations in an arm.
+        adjust : {"auto", "cells", "logit", "spline"}
+            How covariates enter: each distinct value is a cell, or a logit on the terms, or a logit
+            on splines of the continuous covariates and dummies of the others. "auto" takes cells
+            unless over 5% of the sample is in cells with fewer than 10 observations in an arm.
         trim : float, optional
             Leave out rows whose propensity is below ``trim`` or above ``1 - trim``.
         eval_env : int or patsy.EvalEnvironment
@@ -145,7 +140,16 @@ class TableModel(Model):
         self.endog_names = design.info.outcome
 
 
+A = TypeVar("A", bound=Model)
 M = TypeVar("M", bound=TableModel)
+
+
+def model_from_sample(cls: type[A], sample: Sample, formula: str | None, **settings: Any) -> A:
+    """Build a model on a sample that is read already."""
+    self = cls.__new__(cls)
+    self.formula, self.endog_names = formula, sample.info.outcome
+    self._prepare(sample, **settings)
+    return self
 
 
 def model_of(cls: type[M], design: Design, formula: str | None = None) -> M:

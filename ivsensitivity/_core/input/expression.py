@@ -1,22 +1,16 @@
-"""Find what a formula's factor refers to, and evaluate it on chosen rows."""
+"""One factor of a formula, with its names bound, evaluated on chosen rows."""
 
 import ast
-import builtins
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.errors import FormulaError, suggest
-from ivsensitivity._core.input.source import Source, plain
-
-# A column that is only read through one of these has had its missing values dealt with.
-_HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+from ivsensitivity._core.errors import DataError, FormulaError
+from ivsensitivity._core.input.column import EXACT, Column, Name, Notes
 
 
 @dataclass(frozen=True)
@@ -28,121 +22,135 @@ class Coded:
     levels: Any = None
 
 
-def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
-    return Coded(data.values if isinstance(data, Coded) else data, contrast, levels)
+def categorical(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
+    """Stand in for patsy's ``C``."""
+    return Coded(unboxed(data), contrast, levels)
 
 
-_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_BUILTINS |= {"np": np, "pd": pd}
+def unboxed(value: Any) -> Any:
+    """Return the values inside a ``C(...)``, or the value itself."""
+    return value.values if isinstance(value, Coded) else value
 
 
-class Expression(ast.NodeTransformer):
-    """One factor, with each name bound to a column or to an object of the caller.
+def agree(first: Any, second: Any) -> bool:
+    """Say whether two results are the same, row by row, but for rounding."""
+    a, b = np.asarray(unboxed(first)), np.asarray(unboxed(second))
+    if a.shape != b.shape:
+        return False
+    if {a.dtype.kind, b.dtype.kind} <= set("biuf"):
+        return bool(np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True))
+    absent = pd.isna(a)
+    return bool(np.array_equal(absent, pd.isna(b)) and np.all(a[~absent] == b[~absent]))
 
-    Names are resolved here rather than by patsy so that a column called ``C`` cannot hide the
-    function, and so that rows with a missing input can go before ``center`` or a spline sees them.
-    """
 
-    def __init__(self, code: str, source: Source, caller: Mapping[str, Any]) -> None:
-        self.code = code
-        self.columns: dict[Any, pd.Series] = {}
-        self.required: set[Any] = set()
-        self._source, self._caller = source, caller
-        self._objects: dict[str, Any] = {}
-        self._aliases: dict[Any, str] = {}
-        self._handled: set[ast.AST] = set()
+@dataclass
+class Expression:
+    """Python code in which each name is an alias of a column or of another object."""
+
+    name: Name
+    nrows: int
+    notes: Notes
+    literal: frozenset[Any]  # the text that the factor spells out
+    python: str = ""
+    columns: dict[str, Column] = field(default_factory=dict)
+    objects: dict[str, Any] = field(default_factory=dict)
+    required: set[str] = field(default_factory=set)  # columns without which a row is dropped
+    numeric: set[str] = field(default_factory=set)  # columns of text that are used as numbers
+    sources: set[Any] = field(default_factory=set)  # the data's columns that it reads
+    earlier: list["Expression"] = field(default_factory=list)  # the parts computed beforehand
+    is_bare: bool = False  # a column alone, or inside C()
+    is_across: bool = False  # known to read other rows
+    may_overflow: bool = False
+    index: pd.Index | None = None  # for code that groups by a level of the data's index
+
+    @property
+    def complete(self) -> Array:
+        """Where no required column is missing."""
+        absent = [self.columns[alias].missing for alias in self.required]
+        return np.asarray(~np.any([np.zeros(self.nrows, dtype=bool), *absent], axis=0))
+
+    def take(self, rows: Array) -> dict[str, Column]:
+        """Return the columns on the rows where ``rows`` is true."""
+        return {alias: column.take(rows) for alias, column in self.columns.items()}
+
+    def evaluate(self, rows: Array, columns: dict[str, Column]) -> Any:
+        """Evaluate on some rows, given the columns taken on them."""
+        data = {}
+        for alias, column in columns.items():
+            given = column.values if self.is_bare else column.as_given()
+            data[alias] = column.numbers(self.notes) if alias in self.numeric else given
         try:
-            tree = ast.parse(code, mode="eval")
-        except SyntaxError:
-            raise FormulaError(
-                f"Cannot read the term {code!r}. Join terms by '+', and write a column name "
-                'that has spaces or signs as Q("my name").'
-            ) from None
-        nodes = list(ast.walk(tree))
-        self._local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
-            n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-        }
-        self._rewritten = ast.unparse(self.visit(tree))
+            return self._exactly(rows, data)
+        except FormulaError:
+            text = {k: c for k, c in columns.items() if k not in self.numeric and c.is_numeric()}
+            if not text:
+                raise
+        self.numeric |= text.keys()
+        return self._exactly(rows, data | {k: c.numbers(self.notes) for k, c in text.items()})
 
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        """Bind ``Q("name")`` to its column, and any other called name to a function."""
-        function = node.func
-        if isinstance(function, ast.Attribute) and function.attr in _HANDLES_MISSING:
-            self._handled.update([function.value, *node.args[:1]])
-        if not isinstance(function, ast.Name) or function.id in self._local:
-            return self.generic_visit(node)
-        if function.id == "Q" and len(node.args) == 1 and not node.keywords:
-            argument = node.args[0]
-            if isinstance(argument, ast.Constant):
-                return self._bind(argument.value, node)
-            if isinstance(argument, ast.Name) and isinstance(self._caller.get(argument.id), str):
-                return self._bind(self._caller[argument.id], node)
-        scopes = (self._caller, _BUILTINS, vars(builtins))
-        found = [scope[function.id] for scope in scopes if callable(scope.get(function.id))]
-        if not found:
-            raise FormulaError(
-                f"Unknown function {function.id!r} in {self.code!r}. Import or define it first. "
-                f"{suggest(function.id, _BUILTINS)}"
-            )
-        alias = f"_call_{function.id}"
-        self._objects[alias] = _categorical if found[0] is patsy.builtins.C else found[0]
-        node.func = ast.Constant(None)  # keeps the visit to the arguments
-        self.generic_visit(node)
-        node.func = ast.Name(alias, ast.Load())
-        return node
+    def _exactly(self, rows: Array, data: dict[str, pd.Series]) -> Any:
+        """Evaluate; if a function lets integers wrap round, give it floats instead."""
+        whole = [k for k, v in data.items() if self.may_overflow and v.dtype.kind == "i"]
+        whole = [alias for alias in whole if data[alias].abs().max() < EXACT]
 
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        """Bind a name to a column if there is one, else to an object."""
-        return node if node.id in self._local else self._bind(node.id, node)
+        def attempt(dtype: type) -> Any:
+            try:
+                return self._run(rows, data | {k: data[k].astype(dtype) for k in whole})
+            except FormulaError:
+                return None
 
-    def _bind(self, name: Any, node: ast.AST) -> ast.Name:
-        alias = self._aliases.setdefault(name, f"_name{len(self._aliases)}")
-        if name in self._source:
-            self.columns[name] = self._source.column(name)
-        else:
-            scopes = [s for s in (self._caller, _BUILTINS, vars(builtins)) if name in s]
-            if not scopes:
-                raise FormulaError(
-                    f"The data have no column {name!r}. {suggest(name, self._source.names)}"
-                )
-            value = scopes[0][name]
-            if getattr(value, "shape", None) == (self._source.nrows,):
-                self.columns[name] = self._source.align(value, f"The variable {name!r}")
-            else:
-                self._objects[alias] = value
-        if name in self.columns and node not in self._handled:
-            self.required.add(name)
-        return ast.Name(alias, ast.Load())
+        try:
+            result = self._run(rows, data)
+        except FormulaError as error:
+            if whole and "negative integer powers" in str(error):
+                return self._run(rows, data | {k: data[k].astype(float) for k in whole})
+            raise
+        if not whole or getattr(getattr(result, "dtype", None), "kind", "O") not in "biuf":
+            return result
+        floats = attempt(float)
+        # Python's own integers tell an overflow from code that needs integers.
+        if floats is None or agree(result, floats) or agree(result, attempt(object)):
+            return result
+        return floats
 
-    def evaluate(self, keep: Array) -> Any:
-        """Evaluate on the rows where ``keep`` is true."""
-        everything = bool(keep.all())
-        data = {
-            self._aliases[name]: plain(col if everything else col[keep].reset_index(drop=True))
-            for name, col in self.columns.items()
-        }
-        objects = dict(self._objects)
+    def _run(self, rows: Array, data: dict[str, pd.Series]) -> Any:
+        objects = dict(self.objects)
         for alias, value in objects.items():
-            if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == keep.shape:
-                rows = value[keep]
-                objects[alias] = (
-                    rows if isinstance(rows, np.ndarray) else rows.reset_index(drop=True)
-                )
-        factor = EvalFactor(self._rewritten)
+            if isinstance(value, np.ndarray) and value.shape[:1] == rows.shape:
+                objects[alias] = value[rows]
+            elif isinstance(value, pd.DataFrame) and len(value) == len(rows):
+                objects[alias] = self._indexed(value[rows], rows)
+        if self.index is not None:
+            data = {alias: self._indexed(values, rows) for alias, values in data.items()}
+        factor = EvalFactor(self.python)
         state: dict[str, Any] = {}
         try:
-            with np.errstate(all="ignore"):  # NaN and infinity are reported by the caller
+            with np.errstate(all="ignore"):  # NaN and infinity are reported later
                 for step in range(factor.memorize_passes_needed(state, EvalEnvironment([objects]))):
                     factor.memorize_chunk(state, step, data)
                     factor.memorize_finish(state, step)
-                result = factor.eval(state, data)
-        except PatsyError as error:
-            cause = error.__cause__ or error
-            raise FormulaError(f"Cannot evaluate {self.code!r}: {cause}") from cause
-        values = result.values if isinstance(result, Coded) else result
-        if np.shape(values)[:1] != (int(keep.sum()),):
+                return factor.eval(state, data)
+        except (PatsyError, ValueError, TypeError) as error:
+            cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
+            if isinstance(cause, FormulaError | DataError):
+                raise cause from None
             raise FormulaError(
-                f"{self.code!r} does not give one value per row. If it should be a column: "
-                f"{suggest(self.code, self._source.names)}"
+                f"Cannot evaluate {self.name.label!r}: {cause}{self._hint()}"
+            ) from cause
+
+    def _indexed(self, values: Any, rows: Array) -> Any:
+        return (
+            values.reset_index(drop=True)
+            if self.index is None
+            else values.set_axis(self.index[rows])
+        )
+
+    def _hint(self) -> str:
+        nodes = list(ast.walk(ast.parse(self.python)))
+        chained = any(isinstance(node, ast.Compare) and len(node.ops) > 1 for node in nodes)
+        if chained or any(isinstance(node, ast.BoolOp | ast.Not | ast.IfExp) for node in nodes):
+            return (
+                " On columns, write 'and', 'or' and 'not' as &, | and ~, as in "
+                "I((0 < x) & (x < 5)), and 'if' as np.where(test, yes, no)."
             )
-        return result
+        return ""

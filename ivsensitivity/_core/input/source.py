@@ -1,28 +1,42 @@
-"""Read single columns from whatever holds the data, and give them plain NumPy types."""
+"""Find single columns in whatever holds the data."""
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivsensitivity._core.errors import DataError, suggest
+from ivsensitivity._core.input.column import EXACT, Column, Name, Notes
+from ivsensitivity._core.input.spelling import code_of
 
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
+
+def _from_arrow(values: Any) -> Any:
+    """Convert a polars or pyarrow column, through a list where pandas would round its integers."""
+    try:
+        converted = values.to_pandas()
+        if np.ndim(converted) > 1 or converted.dtype.kind != "f":
+            return converted
+        if not (converted.abs() >= EXACT).any():
+            return converted
+    except (ImportError, ValueError, NotImplementedError):  # no pyarrow, or a type that it lacks
+        pass
+    return values.to_pylist() if hasattr(values, "to_pylist") else values.to_list()
 
 
-def _to_series(values: Any, label: str) -> pd.Series:
+def as_series(values: Any, label: str) -> pd.Series:
+    """Return values as a Series on a default index, with every digit of their integers."""
+    if hasattr(values, "to_pandas"):
+        values = _from_arrow(values)
     if isinstance(values, pd.Series):
         return values.reset_index(drop=True)
-    if hasattr(values, "to_pandas"):
-        try:
-            values = values.to_pandas()
-        except ImportError:  # polars converts through pyarrow, which may be absent
-            values = values.to_list()
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    if isinstance(values, list | tuple):
+        values = np.array(values, dtype=object)
     shape = np.shape(values)
     if len(shape) == 2 and shape[1] == 1:
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.ravel(values)
@@ -31,31 +45,13 @@ def _to_series(values: Any, label: str) -> pd.Series:
     return pd.Series(values).reset_index(drop=True)
 
 
-def plain(column: pd.Series) -> pd.Series:
-    """Convert to bool, int64, float64, categorical, datetime or object: what patsy can read."""
-    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):  # an Arrow dictionary
-        column = column.array.__arrow_array__().to_pandas()
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
-        return column
-    kind = column.dtype.kind
-    if kind not in "biuf":
-        inferred = pd.api.types.infer_dtype(column.dropna().astype(object))
-        if inferred == "boolean":
-            kind = "b"
-        elif inferred in _NUMBERS:
-            kind = "i" if inferred == "integer" else "f"
-        else:
-            return column.astype(object)
-    if kind == "f" or column.hasnans:
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
-    return pd.Series(column.to_numpy(dtype=bool if kind == "b" else np.int64))
-
-
 class Source:
     """A pandas, polars or pyarrow table, or a mapping of columns, read a column at a time."""
 
-    def __init__(self, data: Any) -> None:
-        self._data = data
+    def __init__(self, data: Any, shown: Mapping[Any, Name] | None = None) -> None:
+        self._data, self._shown = data, shown or {}
+        self._read: dict[Any, Column] = {}
+        self.notes = Notes()
         self.index: pd.Index | None = None
         self._levels: list[Any] = []
         if isinstance(data, pd.DataFrame):
@@ -83,20 +79,24 @@ class Source:
     def __contains__(self, name: Any) -> bool:
         return name in self._keys
 
-    def column(self, name: Any) -> pd.Series:
-        """Return a column by name, on a default index."""
+    def column(self, name: Any, literal: Collection[Any] = frozenset()) -> Column:
+        """Return a column by name; see `Column.of`."""
         if name not in self:
             raise DataError(f"The data have no column {name!r}. {suggest(name, self.names)}")
         key = self._keys[name]
         if self.names.count(key) > 1:
             raise DataError(f"The data have more than one column called {name!r}. Rename one.")
-        if key in self._levels:
-            return pd.Series(self._data.index.get_level_values(key))
-        return self.align(self._data[key], f"Column {name!r}")
+        if (key, literal) not in self._read:
+            shown = self._shown.get(key) or Name(str(key), code_of(key))
+            in_index = key in self._levels
+            values = self._data.index.get_level_values(key) if in_index else self._data[key]
+            aligned = self.align(values, f"Column {shown.label!r}")
+            self._read[key, literal] = Column.of(aligned, shown, self.notes, literal)
+        return self._read[key, literal]
 
     def align(self, values: Any, label: str) -> pd.Series:
         """Return outside values as a column, after checking that they line up with the rows."""
-        column = _to_series(values, label)
+        column = as_series(values, label)
         if len(column) != self.nrows:
             raise DataError(f"{label} has {len(column):,} values for {self.nrows:,} rows.")
         indexed = isinstance(values, pd.Series | pd.DataFrame) and self.index is not None
@@ -107,11 +107,14 @@ class Source:
             )
         return column
 
-    def option(self, value: Any, option: str) -> pd.Series:
+    def option(self, value: Any, option: str) -> Column:
         """Return the column that an option names, or the values that it holds."""
-        return self.column(value) if isinstance(value, str) else self.align(value, option)
+        if isinstance(value, str):
+            return replace(self.column(value), name=Name(value, f"data[{value!r}]", False))
+        name = Name(name_of(value, option), option, False)
+        return Column.of(self.align(value, option), name, self.notes)
 
-    def identifiers(self, value: Any, option: str) -> dict[str, list[pd.Series]]:
+    def identifiers(self, value: Any, option: str) -> dict[str, list[Column]]:
         """Return each identifier that an option gives, as the columns that make it up.
 
         An identifier is a name, an interaction of names such as "a:b", or values.
@@ -120,16 +123,19 @@ class Source:
             value = [value] if value in self else [name.strip() for name in value.split("+")]
         listed = isinstance(value, list | tuple) and len(value) != self.nrows
         if listed and all(isinstance(name, str) for name in value):
-            return {name: [self.column(part) for part in self._interacted(name)] for name in value}
+            return {
+                name: [self.option(part, option) for part in self._interacted(name)]
+                for name in value
+            }
         if listed and all(np.ndim(item) == 1 for item in value):
             found = [(name_of(item, f"array {k + 1}"), item) for k, item in enumerate(value)]
         else:
             found = named_columns(value, "array ") if is_table(value) else []
         if len(found) < 2:
-            return {name_of(value, "array"): [self.align(value, option)]}
+            return {name_of(value, "array"): [self.option(value, option)]}
         if len(dict(found)) < len(found):
             raise DataError(f"{option} has two columns with one name. Rename one.")
-        return {name: [self.align(values, option)] for name, values in found}
+        return {name: [self.option(values, option)] for name, values in found}
 
     def _interacted(self, name: str) -> list[str]:
         if name in self:

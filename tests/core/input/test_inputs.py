@@ -12,26 +12,9 @@ import ivsensitivity as ivs
 from tests.references.subjects import (
     CROSS_SECTIONS,
     NOBS,
-    PANELS,
     Subject,
     assert_same,
-    make_data,
 )
-
-
-@pytest.fixture
-def data():
-    return make_data()
-
-
-@pytest.fixture(params=[*CROSS_SECTIONS, *PANELS])
-def model(request):
-    return Subject(request.param)
-
-
-@pytest.fixture(params=CROSS_SECTIONS)
-def table_model(request):
-    return Subject(request.param)
 
 
 def test_spellings_of_the_formula(model, data):
