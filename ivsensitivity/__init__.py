@@ -18,6 +18,7 @@ from ivsensitivity._core.search.falsification import FalsificationFrontier
 from ivsensitivity._core.search.frontier import Frontier, FrontierBand
 from ivsensitivity._core.search.sets import IdentifiedSet
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
+from ivsensitivity._methods.breakdown.crossfit import CrossFit
 from ivsensitivity._methods.breakdown.model import IVBreakdown
 from ivsensitivity._methods.breakdown.results import IVBreakdownResults
 from ivsensitivity._methods.dynamic_iv.estimates import Effect, LagEstimates
@@ -26,6 +27,8 @@ from ivsensitivity._methods.dynamic_iv.results import DynamicIVResults
 from ivsensitivity._methods.fuzzy_did.model import FuzzyDiD
 from ivsensitivity._methods.fuzzy_did.mte_band import MTEBand
 from ivsensitivity._methods.fuzzy_did.results import FuzzyDiDResults
+from ivsensitivity._methods.linear.model import LinearIV
+from ivsensitivity._methods.linear.results import LinearIVResults
 from ivsensitivity._methods.monotonicity.frontier import MonotonicityBand, MonotonicityFrontier
 from ivsensitivity._methods.monotonicity.model import IVMonotonicity
 from ivsensitivity._methods.monotonicity.results import IVMonotonicityResults
@@ -39,6 +42,7 @@ __all__ = [
     "Audit",
     "ClaimError",
     "Comparison",
+    "CrossFit",
     "DataError",
     "DynamicIV",
     "DynamicIVResults",
@@ -57,6 +61,8 @@ __all__ = [
     "IVRobustBoundsResults",
     "IdentifiedSet",
     "LagEstimates",
+    "LinearIV",
+    "LinearIVResults",
     "MTEBand",
     "MonotonicityBand",
     "MonotonicityFrontier",

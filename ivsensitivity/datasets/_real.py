@@ -63,7 +63,8 @@ def load_college() -> pd.DataFrame:
     DataFrame
         ``lwage`` (log hourly wage in cents), ``educ`` (years of schooling), ``nearc4`` and
         ``nearc2`` (grew up near a four- or two-year college), ``age``, ``exper``, ``black``,
-        ``south`` and ``smsa`` (lives in a metropolitan area).
+        ``south``, ``smsa`` (lives in a metropolitan area), ``expersq`` (``exper`` squared), and
+        from 1966 ``smsa66`` and the nine region dummies ``reg661`` to ``reg669``.
 
     References
     ----------

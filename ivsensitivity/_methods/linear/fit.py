@@ -1,0 +1,331 @@
+"""What LinearIV estimated, and how that answers questions about sets and claims."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.base.claim_fit import ClaimFit
+from ivsensitivity._core.errors import WeakInstrumentWarning, warn
+from ivsensitivity._core.inference.bands import sup_t_widths
+from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler
+from ivsensitivity._core.report.findings import Yardstick
+from ivsensitivity._core.search.breakdown import Search, beyond_start, first_failure
+from ivsensitivity._core.search.claims import Atom, Claim, Target, Targets
+from ivsensitivity._core.search.confidence import Deviations, lower_band, upper_band
+from ivsensitivity._core.search.frontier import Plane
+from ivsensitivity._core.search.parameters import Parameter, Paths, Values, flatten
+from ivsensitivity._core.search.sets import IdentifiedSet, interval, unions
+from ivsensitivity._methods.linear import parameters
+from ivsensitivity._methods.linear.baseline import Baseline, by_instrument
+from ivsensitivity._methods.linear.calibration import benchmarks
+from ivsensitivity._methods.linear.inversion import Tests
+from ivsensitivity._methods.linear.moments import FAR, Moments, Relaxation, blend_of
+from ivsensitivity._methods.linear.regression import Regression
+from ivsensitivity._methods.linear.sets import Pieces
+
+EFFECT = Target("effect")
+# Any inequality also needs a first stage that the omitted variable cannot explain away.
+RELEVANT = Atom(Target("first_stage"), 1, 0.0)
+# The first stage's sign comes from the data, so its test is never laxer than a two-sided 5% one.
+_RELEVANCE_LEVEL = 0.025
+_PAIR = ("r2_instrument", "r2_outcome")
+
+
+def _with_relevance(claim: Claim) -> Claim:
+    return Claim((claim, RELEVANT))
+
+
+def _first_failure(margin: Callable[[Relaxation], Array], paths: Paths) -> Array:
+    def along(distance: Array, rows: Array) -> Array:
+        return margin(Relaxation.of(paths.at(distance, rows)))
+
+    return first_failure(along, len(paths), paths.limit, unit=paths.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit(ClaimFit):
+    """The state is the `Moments`. Nothing resamples rows: limits invert tests."""
+
+    state: Moments
+    baseline: Baseline
+    sharp: bool
+
+    @property
+    def targets(self) -> Targets:
+        """See `BoundsFit.targets`."""
+        return {"effect": {}}
+
+    @property
+    def aliases(self) -> Mapping[str, str]:
+        """See `BoundsFit.aliases`."""
+        return {"late": "effect"}
+
+    @property
+    def axes(self) -> tuple[str, str]:
+        """See `ClaimFit.axes`."""
+        return "r2", "direct"
+
+    @property
+    def relaxed(self) -> Sequence[str]:
+        """See `ClaimFit.relaxed`."""
+        return "direct", "r2"
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """See `BoundsFit.parameters`."""
+        return parameters.describe(self.state, self.regression)
+
+    @property
+    def regression(self) -> Regression:
+        """The regressions behind the moments."""
+        return self.baseline.sandwich.regression
+
+    @property
+    def tests(self) -> Tests:
+        """The tests of trial effects."""
+        return self.baseline.tests
+
+    @cached_property
+    def instruments(self) -> pd.DataFrame:
+        """Each instrument's coefficients, its own estimate of the effect, and its F."""
+        frame = by_instrument(self.baseline.sandwich)
+        ratio, strength = (
+            frame.reduced_form / frame.first_stage,
+            frame.first_stage / frame.first_stage_se,
+        )
+        return frame.assign(effect=ratio, f_statistic=strength**2)
+
+    @cached_property
+    def benchmarks(self) -> pd.DataFrame:
+        """The R2 values of an omitted variable as strong as each control, strongest first."""
+        terms = {term: [term] for term in self.regression.terms}
+        return benchmarks(self.regression, terms, 1.0).sort_values("r2", ascending=False)
+
+    def defaults(self, named: Collection[str]) -> dict[str, float]:
+        """See `BoundsFit.defaults`."""
+        if not any(name in named for name in _PAIR):
+            return {"direct": 0.0, "r2": 0.0}
+        if "r2" in named:
+            raise ValueError(
+                "r2 sets r2_instrument and r2_outcome together, so it cannot be combined with "
+                "either. For their frontier, pass axes=('r2_instrument', 'r2_outcome') or "
+                "axes=('r2_instrument', 'direct')."
+            )
+        return dict.fromkeys(("direct", *_PAIR), 0.0)
+
+    def _pieces(self, values: Values) -> Pieces:
+        return Pieces.of(self.state, self.state.directions(self.sharp), Relaxation.of(values))
+
+    def bounds(self, state: Moments, target: Target, values: Values) -> tuple[Array, Array]:
+        """See `BoundsFit.bounds`."""
+        lower, upper = state.effect(self._pieces(values).kept().hull())
+        return lower[None], upper[None]
+
+    def identified(self, target: Target, values: Values, shape: tuple[int, ...]) -> IdentifiedSet:
+        """See `BoundsFit.identified`."""
+        pieces = self._pieces(values).kept()
+        if not self.sharp:  # rounding must not put the estimate outside
+            pieces = pieces.holding(self.state.estimate)
+        if np.sum(~np.isnan(pieces.lower), axis=1).max() > 1:
+            return unions(self.state.effect(np.stack(pieces, axis=-1)).tolist(), shape)
+        return interval(*self.state.effect(pieces.hull()).reshape(2, *shape))
+
+    def _blend(self, atom: Atom) -> Array:
+        if atom is RELEVANT:
+            return FAR
+        return atom.sign * blend_of(self.state.trial(atom.threshold))
+
+    def _slacks(self, claim: Claim, values: Values) -> Array:
+        blends = np.array([[self._blend(atom)] for atom in claim.atoms])
+        return self.state.slack(self.state.fitted, blends, Relaxation.of(values))
+
+    def margin(self, state: Moments, atom: Atom, values: Values) -> Array:
+        """See `ClaimFit.margin`."""
+        if not self.sharp:
+            return self._slacks(Claim((atom, RELEVANT)), values).min(axis=0)[None]
+        lower, upper = np.arctan(self._pieces(values).kept(force=True).hull())
+        threshold = np.arctan(state.trial(atom.threshold))
+        return np.nan_to_num(lower - threshold if atom.sign > 0 else threshold - upper, nan=-1)[
+            None
+        ]
+
+    def _misfit(self, values: Values) -> Array:
+        return self._pieces(values).misfit
+
+    def search(self, claim: Claim) -> Search:
+        """See `ClaimFit.search`."""
+        return replace(super().search(claim), refutation=self._misfit if self.sharp else None)
+
+    def least_fitting(
+        self, axes: tuple[str, str], fixed: Mapping[str, float], grid: Array
+    ) -> Array:
+        """Return the least value of the second axis at which all the instruments agree."""
+        sharp, up = replace(self, sharp=self.state.count > 1), self.parameters[axes[1]]
+        origin = flatten({**fixed, axes[0]: grid, up.name: 0.0})[0]
+        paths = Paths(origin, {up.name: 1.0}, up.limit, up.unit)
+        return sharp.search(self.claim(None, {})).start(paths)
+
+    def floor(
+        self, axes: tuple[str, str], fixed: Mapping[str, float]
+    ) -> Callable[[Array], Array] | None:
+        """See `ClaimFit.floor`."""
+        return partial(self.least_fitting, axes, fixed) if self.sharp else None
+
+    def _has_joint(self) -> bool:
+        """Return whether the joint test is used; warn if it should be and cannot."""
+        if self.state.count > 1 and not self.tests.has_joint:
+            warn(
+                f"There are too few clusters or observations in effect to test {self.state.count} "
+                "instruments jointly, so this result is valid only if they are strong. Combine "
+                "them into fewer.",
+                WeakInstrumentWarning,
+            )
+        return self.tests.has_joint
+
+    def accepted(
+        self,
+        values: Values,
+        shape: tuple[int, ...],
+        alpha: float,
+        critical: float | None = None,
+        quiet: bool = False,
+    ) -> IdentifiedSet:
+        """Invert the tests at level ``alpha``. ``critical`` is a band's, for the 2SLS direction."""
+        tests, pointwise = self.tests, critical is None
+        joint = tests.has_joint if quiet else self._has_joint()
+        level = alpha / 2 if pointwise else None
+        single = partial(tests.single, critical=critical or tests.quantile(alpha / 2), alpha=level)
+
+        def excess(blend: Array, at: Relaxation) -> Array:
+            own = np.maximum(single(blend, at), single(-blend, at))
+            if not joint:
+                return own
+            together = tests.joint(blend, at, alpha, self.sharp)
+            # Instruments that disagree shrink the joint set, but not the set that 2SLS identifies.
+            alone = self.sharp | (pointwise & (at.direct == 0) & (at.bias == 0))
+            return np.where(alone, together, np.minimum(own, together))
+
+        found = tests.accepted(excess, Relaxation.of(values), self.sharp)
+        return unions((self.state.effect(pieces).tolist() for pieces in found), shape)
+
+    def confidence(
+        self, target: Target, values: Values, shape: tuple[int, ...], bootstrap: Bootstrap
+    ) -> IdentifiedSet:
+        """See `BoundsFit.confidence`."""
+        found = self.accepted(values, shape, bootstrap.alpha)
+        if not self.sharp and not np.all(found.contains(self.estimates.params["effect"])):
+            warn(
+                "With nothing relaxed, the Anderson-Rubin set leaves out the 2SLS estimate. The "
+                "instruments disagree, so the set is empty or misleadingly short. See "
+                "falsification_adaptive_set(), or allow some direct effect."
+            )
+        return found
+
+    def _draws(self, gradient: Array, bootstrap: Bootstrap) -> Array:
+        """Return draws ``[draw, ...]`` of the errors whose gradients are ``[..., moment]``."""
+        covariance = self.tests.covariance
+        bootstrap.check_size(max(gradient[..., 0].size, len(covariance)))
+        sampler = LinearSampler(np.zeros(len(covariance)), covariance, self.tests.df)
+        return np.tensordot(bootstrap.deviations(sampler, np.asarray), gradient, (1, -1))
+
+    def uniform_band(self, target: Target, values: Values, bootstrap: Bootstrap) -> Array:
+        """See `BoundsFit.uniform_band`."""
+        at = Relaxation.of(values)
+        ends = Pieces.of(self.state, self.state.directions(False), at).kept().hull()
+        blends = blend_of(ends) * [[[1]], [[-1]]]
+        draws = self._draws(self.state.gradient(None, blends, at), bootstrap)
+        ratios = (draws / self.tests.se(None, blends, at)).reshape(len(draws), -1)
+        critical = max(
+            float(sup_t_widths(ratios, np.ones(1), bootstrap.alpha)[0]),
+            self.tests.quantile(bootstrap.alpha / 2),
+        )
+        lower, upper = self.accepted(values, at.direct.shape, bootstrap.alpha, critical)
+        return np.array([np.fmin.accumulate(lower), np.fmax.accumulate(upper)])
+
+    def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
+        """See `ClaimFit.deviations`."""
+        blends = np.array([[self._blend(atom)] for atom in claim.atoms])
+        return self._draws(self.state.gradient(None, blends, Relaxation.of(values)), bootstrap)
+
+    def _by_slack(self, search: Search, bootstrap: Bootstrap) -> tuple[Search, Deviations]:
+        """Split a claim into inequalities that are each nearly linear in the moments."""
+        claim = _with_relevance(search.claim)
+        return Search(claim, partial(self._slacks, claim)), partial(
+            self.deviations, claim, bootstrap
+        )
+
+    def _joint_limits(self, claim: Claim, paths: Paths, alpha: float) -> Array:
+        def margin(at: Relaxation) -> Array:
+            beyond = partial(self.tests.joint_beyond, at=at, alpha=alpha, sharp=self.sharp)
+            return claim.combine(np.array([beyond(self._blend(atom)) for atom in claim.atoms]))
+
+        return _first_failure(margin, paths)
+
+    def limit(
+        self, claim: Claim, path: Paths, alpha: float, relevance: float, joint: float
+    ) -> float:
+        """Return where a claim stops being significant, given the level of each test."""
+        split, tests = _with_relevance(claim), self.tests
+        levels = [relevance if atom is RELEVANT else alpha for atom in split.atoms]
+
+        def margin(at: Relaxation) -> Array:
+            pairs = zip(map(self._blend, split.atoms), levels, strict=True)
+            return split.combine(
+                np.array([tests.single(b, at, tests.quantile(a), a) for b, a in pairs])
+            )
+
+        limits = [self._joint_limits(claim, path, joint)] if joint < 1 and self._has_joint() else []
+        if not (limits and self.sharp):
+            limits.append(_first_failure(margin, path))
+        return float(np.min(limits))
+
+    def lower_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
+        """See `ClaimFit.lower_limit`."""
+        claim, alpha = search.claim, bootstrap.alpha
+        each = alpha / 2 if claim.has_alternatives else alpha
+        # The joint test looks both ways already.
+        joint = alpha * (1 + claim.from_data)
+        lower = self.limit(claim, path, each, min(each, _RELEVANCE_LEVEL), joint)
+        return float(
+            np.minimum(beyond_start(np.array(lower), search.start(path)), search.solve(path))[0]
+        )
+
+    def lower_band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> Array:
+        """See `ClaimFit.lower_band`."""
+        if self.sharp and band != "studentized":
+            raise ValueError(f"band={band!r} needs method='analytic'. Use the default band.")
+        paths, claim = plane.paths(points), plane.search.claim
+        joint = bootstrap.alpha * (1 + claim.from_data)
+        bands = [self._joint_limits(claim, paths, joint)] if self._has_joint() else []
+        if not (bands and self.sharp):
+            search, deviations = self._by_slack(plane.search, bootstrap)
+            bands.append(lower_band(search, paths, deviations, bootstrap, band, points))
+        return np.min(bands, axis=0)
+
+    def upper_band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> Array:
+        """See `ClaimFit.upper_band`."""
+        if self.sharp:
+            raise ValueError("upper=True needs method='analytic'.")
+        if self.baseline.is_weak:
+            warn(
+                "The upper band, unlike the lower, needs a strong first stage.",
+                WeakInstrumentWarning,
+            )
+        search, deviations = self._by_slack(plane.search, bootstrap)
+        return upper_band(search, plane.paths(points), deviations, bootstrap, band, points)
+
+    def marks(self) -> Mapping[str, float]:
+        """See `ClaimFit.marks`."""
+        return {
+            f"As strong as {name}: r2 = {r2:.3g}": r2 for name, r2 in self.benchmarks.r2.items()
+        }
+
+    def yardstick(self, claim: Claim, parameter: str, point: float) -> Yardstick:
+        """See `ClaimFit.yardstick`."""
+        if parameter == "direct":
+            return parameters.against_reduced_form(self.state, point)
+        return parameters.against_controls(self.benchmarks.r2, point)
