@@ -9,15 +9,17 @@ from ivsensitivity._core.design.adjustment import Adjustment
 from ivsensitivity._core.design.basis import indicators
 
 
-def arm_weights(adjustment: Adjustment) -> Array:
-    """Return the weight of each entry of the table. Those of each arm sum to one."""
-    return adjustment.reweight(adjustment.table.mass)
+def kish_sizes(adjustment: Adjustment) -> Array:
+    """Return how many equally weighted rows each arm's weights are worth (Kish 1965)."""
+    table = adjustment.table
+    squares = adjustment.reweight(table.mass) ** 2 / table.count
+    return 1 / np.bincount(table.instrument.astype(np.int64), squares)
 
 
 def arm_masses(adjustment: Adjustment, label: Array, size: int) -> Array:
     """Return each arm's masses ``[z, class]``, given every entry's class from 0 to ``size - 1``."""
     place = adjustment.table.instrument.astype(np.int64) * size + label
-    return np.bincount(place, arm_weights(adjustment), 2 * size).reshape(2, size)
+    return np.bincount(place, adjustment.reweight(adjustment.table.mass), 2 * size).reshape(2, size)
 
 
 def arm_covariance(adjustment: Adjustment, label: Array, size: int) -> Array:

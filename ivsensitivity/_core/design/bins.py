@@ -46,11 +46,14 @@ class Bins:
         The left and right end of each bin, a row per bin. Equal for a bin that is one point.
     label : str
         A phrase for a summary table.
+    by_quantile : bool
+        Whether the bins are cut at quantiles. Their ends are then values of the sample.
     """
 
     index: Array
     edges: Array
     label: str
+    by_quantile: bool = False
 
     def __len__(self) -> int:
         return len(self.edges)
@@ -58,7 +61,7 @@ class Bins:
     @property
     def are_points(self) -> bool:
         """Whether each value is a bin."""
-        return len(self.index) == len(self.edges)
+        return bool(np.all(self.edges[:, 0] == self.edges[:, 1]))
 
 
 def _from_edges(values: Array, edges: Array, label: str) -> Bins:
@@ -79,7 +82,7 @@ def _by_quantile(values: Array, shares: Array, count: int) -> Bins:
     atom = shares * count >= 1 - 1e-9
     first = np.append(True, (np.diff(place) > 0) | atom[1:] | atom[:-1])
     ends = np.column_stack([values[first], values[np.append(first[1:], True)]])
-    return Bins(np.cumsum(first) - 1, ends, f"{len(ends)} by quantile")
+    return Bins(np.cumsum(first) - 1, ends, f"{len(ends)} by quantile", True)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.binned_arms import arm_covariance, arm_masses, arm_weights
+from ivsensitivity._core.design.binned_arms import arm_covariance, arm_masses, kish_sizes
 from ivsensitivity._core.design.bins import Distinct, make_bins
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler
@@ -62,42 +62,45 @@ class Arms:
         """The masses' covariance, ``[z, class, z, class]``."""
         return arm_covariance(self.design.adjustment, self.label, self.masses.shape[1])
 
-    @cached_property
-    def errors(self) -> Array:
-        """Draws ``[draw, z, class]`` of the masses' error."""
-        size, run = self.masses.size, self.bootstrap
-        run.check_size(size)
-        covariance, df = self._covariance.reshape(size, size), self.design.table.units.df
-        draws = run.draws(LinearSampler(np.zeros(size), covariance, df), np.asarray)
-        return draws.reshape(-1, *self.masses.shape)
+    def _draws(self, covariance: Array) -> Array:
+        size, df = len(covariance), self.design.table.units.df
+        self.bootstrap.check_size(size)
+        return self.bootstrap.draws(LinearSampler(np.zeros(size), covariance, df), np.asarray)
 
     @cached_property
     def sizes(self) -> Array:
         """The sizes of simple random samples that would be as noisy as the arms.
 
-        They are at most what the weights alone leave (Kish 1965): in small blocks the estimated
+        They are at most what the weights alone leave, since in small blocks the estimated
         variance is too low.
         """
-        table, masses = self.design.table, self.masses
-        squares = arm_weights(self.design.adjustment) ** 2 / table.count
-        most = 1 / np.bincount(table.instrument.astype(np.int64), squares)
+        masses, most = self.masses, kish_sizes(self.design.adjustment)
         noise, spread = np.einsum("zczc->z", self._covariance), (masses * (1 - masses)).sum(axis=1)
         known = (noise > ROUNDING**2) & (spread > ROUNDING)
         return np.where(known, np.minimum(spread / np.where(known, noise, 1.0), most), most)
 
-    def gaps(self, weights: Array) -> Gaps:
+    def gaps(self, weights: Array, errors: Array | None = None) -> Gaps:
         """Return the sums with ``weights[bin, :]`` at the lowest dose, then at the highest.
 
-        For an ordered treatment there follows the share above each dose (Sun 2023).
+        For an ordered treatment there follows the share above each dose (Sun 2023). The
+        ``errors`` of the difference between the arms are drawn unless given.
         """
         signed = block_diag(-weights, np.zeros((self.n_between, 0)), weights)
         if self.n_between:
             first = self.n_bins + np.arange(self.n_between + 1)
             signed = np.hstack([signed, np.arange(len(signed))[:, None] >= first])
         (own, cross), (back, other) = self._covariance.swapaxes(1, 2)
-        errors = self.errors[:, 0] - self.errors[:, 1]
-        return Gaps.of(signed, self.masses, own + other - cross - back, errors, self.sizes)
+        covariance = own + other - cross - back
+        errors = self._draws(covariance) if errors is None else errors
+        return Gaps.of(signed, self.masses, covariance, errors, self.sizes)
 
     def by_treatment(self, masses: Array) -> Array:
-        """Sum ``[..., z, class]`` to ``[..., z, d]``, for a binary treatment."""
+        """Sum ``[..., class]`` to ``[..., d]``, for a binary treatment."""
         return masses.reshape(*masses.shape[:-1], 2, self.n_bins).sum(axis=-1)
+
+    def gaps_and_take_up(self) -> tuple[Gaps, Array, Array]:
+        """Return each bin's gap, then P(D=d | Z=z) and its errors in the same draws."""
+        size = self.masses.size
+        errors = self._draws(self._covariance.reshape(size, size)).reshape(-1, *self.masses.shape)
+        gaps = self.gaps(np.eye(self.n_bins), errors[:, 0] - errors[:, 1])
+        return gaps, self.by_treatment(self.masses), self.by_treatment(errors)

@@ -151,8 +151,8 @@ class InstrumentTests:
         statistic = float(arms.by_treatment(arms.masses.max(axis=0)).max() - 1)
         result = statistic if statistic < -TINY else 0.0, 1.0
         if statistic > TINY:  # otherwise the inequality holds in the sample, and needs no draws
-            room = (arms.by_treatment(m)[..., [0, 1], [1, 0]] for m in (arms.masses, arms.errors))
-            result = excess_test(arms.gaps(np.eye(len(found))), *room)
+            gaps, take_up, errors = arms.gaps_and_take_up()
+            result = excess_test(gaps, take_up[[0, 1], [1, 0]], errors[:, [0, 1], [1, 0]])
         return self._result("exclusion", found.label, result)
 
     def run(self, method: str, bins: Any = None, **options: float) -> AssumptionTest:

@@ -5,12 +5,13 @@ is z = d, which holds the compliers, and the *other* arm holds the defiers. Unde
 stayers have one distribution in both arms, so it lies below the two arms' partial densities.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.table import sum_by
 from ivsensitivity._core.theory.monotonicity import defier_range, envelope
 from ivsensitivity._core.theory.trimming import (
     TINY,
@@ -56,6 +57,8 @@ class Identification:
     noisy : bool
         Whether the masses' violations of monotonicity are put down to noise. They then rule out
         no share of defiers.
+    by_bin : ndarray, optional
+        The masses that say which shares of defiers fit, if not those of ``bin_of``.
     """
 
     values: Array
@@ -65,6 +68,7 @@ class Identification:
     support: tuple[float, float]
     assigned: float
     noisy: bool = False
+    by_bin: Array | None = None
 
     @cached_property
     def mass(self) -> Array:
@@ -79,8 +83,27 @@ class Identification:
     @cached_property
     def binned(self) -> Array:
         """The masses by bin."""
+        if self.by_bin is not None:
+            return self.by_bin
         starts = np.flatnonzero(np.diff(self.bin_of, prepend=-1))
         return np.add.reduceat(self.masses, starts, axis=-1)
+
+    def of_event(self, inside: Array, support: tuple[float, float]) -> "Identification":
+        """Return the sets for an event's indicator, which is 1 at the support points ``inside``.
+
+        Its means are the probabilities of Propositions 2 and 3 and of appendix A.2.
+        """
+        size = self.bin_of[-1] + 1
+        used, point = np.unique(inside * size + self.bin_of, return_inverse=True)
+        return replace(
+            self,
+            values=1.0 * (used // size),
+            masses=sum_by(self.masses, point, len(used)),
+            bin_of=np.arange(len(used)),
+            method="sharp" if self.method == "sharp" else "analytic",
+            support=support,
+            by_bin=self.binned,
+        )
 
     @property
     def printed(self) -> bool:
@@ -143,7 +166,7 @@ class Identification:
         found = [self._compared_within(np.zeros_like(self.bin_of))]
         if self.method != "sharp":
             return found
-        if self.binned.shape != self.masses.shape:
+        if self.bin_of[-1] + 1 < len(self.values):
             return [*found, self._compared_within(self.bin_of)]
         # The stayers at the least defier share; at any other they are a tail of these.
         bounds = envelope(self.masses, np.min(defier_range(self.masses)), "none")

@@ -27,6 +27,8 @@ PARAMETERS = (
 GROUP_OF = {
     "late": "c",
     "defier_late": "df",
+    "always_late": "a",
+    "never_late": "n",
     "always_direct": "a",
     "never_direct": "n",
     "complier_total": "c",
@@ -115,10 +117,12 @@ class TypeBounds:
         return (0.0, 0.0) if self.excluded else _minus(self.mean(kind, d, 1), self.mean(kind, d, 0))
 
     def bounds(self, name: str) -> Ends:
-        """Bound a named target, ``"acde_0"``, ``"acde_1"`` or one of `PARAMETERS`."""
+        """Bound a named target, one of `PARAMETERS`, ``acde_d`` or a type's mean ``mu_dzt``."""
         prefix, _, index = name.partition("_")
         if kind := share_kind(name):
             return (self.shares[kind],) * 2
+        if prefix == "mu":
+            return self.mean(index[2:], int(index[0]), int(index[1]))
         if prefix == "theta":
             return self.treatment_effect(index[1:], int(index[0]))
         if prefix == "delta":
@@ -154,11 +158,21 @@ def share_kind(name: str) -> str | None:
     return name[2:] if name.startswith("p_") else SHARES.get(name)
 
 
+def averaged_over(name: str) -> str | None:
+    """Return the type over which a bound is an average, if it is one."""
+    prefix, _, index = name.partition("_")
+    return index.lstrip("01") if prefix in ("mu", "theta", "delta") else GROUP_OF.get(name)
+
+
+def group_name(kind: str) -> str:
+    """Name a type in a sentence."""
+    return next(group for group in SHARES if SHARES[group] == kind).replace("_", "-")
+
+
 def describe(name: str) -> str:
     """Say in words what one of `PARAMETERS` is."""
-    groups = {kind: group.replace("_", "-") for group, kind in SHARES.items()}
     effect, _, index = name.partition("_")
     if effect == "p":
-        return f"share of {groups[index]}"
+        return f"share of {group_name(index)}"
     cause, held = ("treatment", "z") if effect == "theta" else ("instrument", "d")
-    return f"effect of the {cause} on {groups[index[1:]]} at {held} = {index[0]}"
+    return f"effect of the {cause} on {group_name(index[1:])} at {held} = {index[0]}"

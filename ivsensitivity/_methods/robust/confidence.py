@@ -2,18 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.binned_arms import kish_sizes
+from ivsensitivity._core.errors import SmallSampleWarning, warn
+from ivsensitivity._core.inference.estimates import critical_value
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler, TableSampler
+from ivsensitivity._core.theory.trimming import TINY
 from ivsensitivity._core.validity.arms import Arms
-from ivsensitivity._methods.robust.compliance import share_kind, type_shares
+from ivsensitivity._methods.robust.compliance import (
+    averaged_over,
+    group_name,
+    share_kind,
+    type_shares,
+)
 from ivsensitivity._methods.robust.fit import RobustFit
-from ivsensitivity._methods.robust.intersections import EstimatedBounds, nevo_rosen
+from ivsensitivity._methods.robust.intersections import EstimatedBounds, Shape, nevo_rosen
 from ivsensitivity._methods.robust.moments import cut_points, features, pieces
+from ivsensitivity._methods.robust.targets import Quantity
 
 Interval = tuple[float, float]
 EMPTY = (np.nan, np.nan)
@@ -22,6 +32,38 @@ _ON_SHARE = 0.2
 _SHARES_TRIED = 21
 # The step of the numerical derivatives, in standard errors.
 _STEP = 1e-4
+# Past these the expansions behind `Shape` fail: a group's rows in an arm, and its mean's skewness.
+_FEW_ROWS, _MOST_SKEW = 10, 0.5
+
+
+def warn_if_few(fit: RobustFit, quantity: Quantity) -> None:
+    """Warn if a group's trimmed mean rests on too few rows of an arm, given the skewness.
+
+    The rows of a small group cannot show a long tail, so the skewness is the whole sample's.
+    """
+    table, given, kind = fit.design.table, fit.identification, averaged_over(quantity.name)
+    shares = type_shares(given.mass, given.monotone_defiers)
+    if kind is None or shares[kind] <= TINY or not fit.corrected:
+        return
+    rows = shares[kind] * kish_sizes(fit.design.adjustment).min()
+    scaled = fit.response / np.abs(fit.response).max()
+    skewness = abs(table.mass @ scaled**3) / (table.mass @ scaled**2) ** 1.5
+    skewed = quantity == Quantity(quantity.name) and skewness > _MOST_SKEW * rows**0.5
+    if rows < _FEW_ROWS or skewed:
+        warn(
+            f"The smaller arm has only about {rows:.0f} of the {group_name(kind)}"
+            + f", and {fit.design.info.outcome} has a skewness of {skewness:.1f}" * bool(skewed)
+            + ". Their trimmed means are then far from normal, and this confidence set can cover "
+            "well below its level. Treat it as rough.",
+            SmallSampleWarning,
+        )
+
+
+def _linearised(values: Array | float, step: Array) -> tuple[Array, Array]:
+    """Return values ``[piece]`` and slopes ``[mean, piece]``, from those a step either side."""
+    values = (values + np.zeros((1 + 2 * len(step), 1, 1))).reshape(1 + 2 * len(step), -1)
+    change = np.subtract(*np.split(values[1:], 2))
+    return values[0], change / np.where(step > 0, 2 * step, np.inf)[:, None]
 
 
 def _hull(intervals: Sequence[Interval]) -> Interval:
@@ -42,16 +84,12 @@ class RobustConfidence:
     bootstrap: Bootstrap
     resample: bool
 
-    @cached_property
-    def _arms(self) -> Arms:
-        fit = self.fit
-        return Arms.of(fit.design, fit.bins.index[fit.outcome.position], self.bootstrap)
-
     def share_interval(self, kind: str, alpha: float) -> Interval:
         """Return an interval for one type's share under exclusion."""
-        arms = self._arms
-        gaps, mass = arms.gaps(np.eye(arms.n_bins)), arms.by_treatment(arms.masses)
-        drawn, (excess, excess_errors) = mass + arms.by_treatment(arms.errors), gaps.excess()
+        fit = self.fit
+        arms = Arms.of(fit.design, fit.bins.index[fit.outcome.position], self.bootstrap)
+        gaps, mass, mass_errors = arms.gaps_and_take_up()
+        drawn, (excess, excess_errors) = mass + mass_errors, gaps.excess()
         limits = []
         for defiers, drawn_defiers in (
             (excess, excess + excess_errors),
@@ -66,7 +104,7 @@ class RobustConfidence:
 
     def _features(self, cuts: Array) -> list[Array]:
         """Return the columns whose means are each arm's moments."""
-        outcome = self.fit.identification.values[self.fit.outcome.position]
+        outcome = self.fit.response
         return [features(outcome, self.fit.design.table.treatment, arm) for arm in cuts]
 
     def _means(self, cuts: Array, mass: Array) -> Array:
@@ -79,28 +117,46 @@ class RobustConfidence:
         ]
         return np.stack([np.hstack(parts) for parts in found], axis=1)
 
-    def _moments(self, cuts: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the means at each share's cuts, with their covariance."""
+    def _moments(self, cuts: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the means at each share's cuts, with their influence and covariance."""
         table, adjustment = self.fit.design.table, self.fit.design.adjustment
         units, assigned, inflation = table.units, table.mass @ table.instrument, 1.0
         if units.clustered and np.isinf(units.df):
             # The usual allowance for clusters: G / (G - 1), and t in place of the normal.
             size, level = len(units.copies), 1 - self.bootstrap.alpha / 2
             inflation = size / (size - 1) * (stdtrit(size - 1, level) / ndtri(level)) ** 2
-        if self.resample:
+        errors = None
+        if self.resample and np.isinf(units.df):
             sampler = TableSampler.of(units, partial(self._means, cuts))
-            errors = self.bootstrap.deviations(sampler, np.asarray).swapaxes(0, 1)
+            errors = self.bootstrap.deviations(sampler, np.asarray)
         for k, cut in enumerate(cuts):
-            means, influences = zip(
-                *map(adjustment.arm_mean, self._features(cut), (0, 1)), strict=True
-            )
-            influence = np.column_stack([*influences, table.instrument - assigned])
-            found = (
-                errors[k].T @ errors[k] / len(errors[k])
-                if self.resample
-                else units.covariance(influence)
-            )
-            yield np.hstack([*means, assigned]), inflation * found
+            zero, one = map(adjustment.arm_mean, self._features(cut), (0, 1))
+            influence = np.column_stack([zero[1], one[1], table.instrument - assigned])
+            if errors is None:
+                covariance = units.covariance(influence)
+            else:
+                covariance = errors[:, k].T @ errors[:, k] / len(errors)
+            yield np.hstack([zero[0], one[0], assigned]), influence, inflation * covariance
+
+    def _shape(self, influence: Array, slopes: Array, covariance: Array, share: Array) -> Shape:
+        """Describe bounds with these slopes, given those of the log of the share they divide by."""
+        units = self.fit.design.table.units
+        totals = units.matrix @ (influence @ slopes)
+        squares = totals**2
+        variance = np.maximum(units.copies @ squares, 1e-100)
+        # Satterthwaite's degrees of freedom: few, if a few units make up most of the variance.
+        df = 2 * variance**2 / np.maximum(units.copies @ squares**2, 1e-210)
+        noise = float(np.sqrt(max(share @ covariance @ share, 0)))
+        se = np.sqrt(np.maximum(np.sum(slopes * (covariance @ slopes), axis=0), 0))
+        return Shape(
+            cluster_df=units.df,
+            df=df,
+            skewness=units.copies @ (squares * totals) / variance**1.5,
+            share_noise=noise,
+            share_correlation=(share @ covariance @ slopes / np.maximum(noise * se, 1e-300)).clip(
+                -1, 1
+            ),
+        )
 
     def _at(
         self, assume: str, name: str, shares: Sequence[float | None], alpha: float
@@ -108,23 +164,30 @@ class RobustConfidence:
         """Return an interval at each defier share; None is monotonicity with no compliers."""
         if not shares:
             return []
-        identification, table = self.fit.identification, self.fit.design.table
-        lowered = identification.mass[0, 1] - identification.mass[1, 1]
-        cuts = cut_points(identification, np.array([lowered if s is None else s for s in shares]))
+        given, table = self.fit.identification, self.fit.design.table
+        lowered, kind = given.mass[0, 1] - given.mass[1, 1], averaged_over(name)
+        cuts = cut_points(given, np.array([lowered if s is None else s for s in shares]))
         found = []
-        for share, cut, (centre, covariance) in zip(shares, cuts, self._moments(cuts), strict=True):
+        for share, cut, moments in zip(shares, cuts, self._moments(cuts), strict=True):
+            centre, influence, covariance = moments
             step = _STEP * np.sqrt(np.maximum(np.diag(covariance), 0))
             points = centre + np.vstack([0 * step, np.diag(step), -np.diag(step)])
             means = points[:, :-1].reshape(len(points), 2, 2, -1)
-            types = pieces(identification.support, assume, share, cut, means, points[:, -1])
+            types = pieces(given.support, assume, share, cut, means, points[:, -1])
             stream = np.random.default_rng(self.bootstrap.entropy)
             errors = LinearSampler(0 * step, covariance).draw(stream, self.bootstrap.reps, 1.0)
+            size, size_slopes = _linearised(types.shares[kind] if kind else 1.0, step)
             sides = []
             for end in types.bounds(name):
-                values = (end + np.zeros((len(points), 1, 1))).reshape(len(points), -1)
-                change = np.subtract(*np.split(values[1:], 2))
-                slopes = change / np.where(step > 0, 2 * step, np.inf)[:, None]
-                sides.append(EstimatedBounds.linear(values[0], slopes, covariance, errors))
+                estimate, slopes = _linearised(end, step)
+                variance = np.sum(slopes * (covariance @ slopes), axis=0)
+                slopes *= variance > 1e-12 * (np.diag(covariance) @ slopes**2)  # else rounding
+                shape = Shape(table.units.df)
+                if self.fit.corrected and assume != "both":
+                    relative = size_slopes[:, 0] / (size[0] if size[0] > TINY else np.inf)
+                    shape = self._shape(influence, slopes, covariance, relative)
+                se = np.sqrt(variance * slopes.any(axis=0))
+                sides.append(EstimatedBounds(estimate, errors @ slopes, se, shape))
             found.append(nevo_rosen(sides[0], sides[1], alpha, table.nobs))
         return found
 
@@ -132,8 +195,8 @@ class RobustConfidence:
         """Cover both directions of monotonicity unless the first stage's sign is significant."""
         mass, alpha = self.fit.identification.mass, self.bootstrap.alpha
         first_stage = mass[1, 1] - mass[0, 1]
-        se = self.fit.estimates.se["first_stage"]
-        margin = ndtri(1 - alpha) * se
+        se, df = np.sqrt(self.fit.baseline.covariance[0, 0]), self.fit.baseline.df
+        margin = critical_value(min(2 * alpha, 1 - 1e-9), df) * se
         ways = [way for way, sign in ((0.0, 1), (None, -1)) if sign * first_stage >= -margin]
         found = dict(zip(ways, self._at(assume, name, ways, alpha), strict=True))
         if defiers is None:
@@ -141,7 +204,7 @@ class RobustConfidence:
         # A positive share is that of an instrument that lowers take-up by as much.
         return [
             found.get(None if share else 0.0, EMPTY)
-            if not share or abs(share + first_stage) <= ndtri(1 - alpha / 2) * se
+            if not share or abs(share + first_stage) <= critical_value(alpha, df) * se
             else EMPTY
             for share in defiers
         ]
@@ -166,8 +229,18 @@ class RobustConfidence:
         by_share = dict(zip(allowed, found, strict=True))
         return [by_share.get(share, EMPTY) for share in defiers]
 
-    def intervals(self, assume: str, name: str, defiers: Array | None) -> list[Interval]:
-        """Return an interval at each share of defiers, or one for all shares."""
-        if assume == "exclusion":
-            return self._without_monotonicity(name, defiers)
-        return self._monotone(assume, name, defiers)
+    def intervals(self, assume: str, name: str, defiers: Array | None) -> Array:
+        """Return a bound's confidence intervals ``[share, menu, 2]``; NaN where one is empty."""
+        fit, found = self.fit, []
+        for menu, counts in fit.chosen(assume, defiers).items():
+            if menu != "exclusion":
+                parts = [self._monotone(menu, name, defiers)]
+            else:
+                parts = [self._without_monotonicity(name, defiers)]
+                if fit.fits("both"):
+                    # The estimated set then includes what "both" allows, and so must this one.
+                    parts.append(fit.ends(menu, [name], defiers)[0, :, 0].tolist())
+            found += [np.where(counts[:, None], part, np.nan) for part in parts]
+        ends = np.stack(found, axis=1)
+        ends[ends[..., 0] > ends[..., 1]] = np.nan
+        return ends.clip(*fit.limits(name))

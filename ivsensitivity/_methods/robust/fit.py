@@ -1,6 +1,6 @@
 """Which menus of assumptions fit the data, and the sets that follow from them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,79 +12,73 @@ from ivsensitivity._core.design.bins import Bins, Distinct
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.estimates import Estimates
-from ivsensitivity._core.inference.resampling import Bootstrap
-from ivsensitivity._core.search.claims import Target, Targets
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
 from ivsensitivity._core.validity.instrument_tests import InstrumentTests
 from ivsensitivity._methods.robust.bounds import Identification
-from ivsensitivity._methods.robust.compliance import GROUP_OF, PARAMETERS, SHARES, share_kind
+from ivsensitivity._methods.robust.compliance import share_kind
+from ivsensitivity._methods.robust.targets import Quantity, invert
 
 ASSUMPTIONS = ("both", "exclusion", "monotonicity")
-TARGETS: Targets = {
-    **{name: {} for name in (*GROUP_OF, "ate")},
-    "acde": {"treatment": 0},
-    **{name: {} for name in (*SHARES, *PARAMETERS)},
-}
 # A share that a user gives may be this far outside the range that fits.
 _ROUNDING = 1e-9
 
 
-def bound_name(target: Target) -> str:
-    """Return the name under which `TypeBounds.bounds` knows a target."""
-    if target.name != "acde":
-        return target.name
-    held = target["treatment"]
-    if np.ndim(held) or held not in (0, 1):
-        raise ValueError(f"treatment must be 0 or 1, the value at which it is held; got {held!r}.")
-    return f"acde_{int(held)}"
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """How ``IVRobustBounds.fit`` was told to decide what fits. Its tests run when first read."""
+
+    decide: str
+    test: str
+    bins: object
+    runner: InstrumentTests
+
+    @cached_property
+    def tests(self) -> dict[str, AssumptionTest]:
+        """The tests of the two menus that can be tested."""
+        run = self.runner
+        return {"both": run.run(self.test, self.bins), "exclusion": run.exclusion(self.bins)}
 
 
 @dataclass(frozen=True, eq=False)
 class RobustFit:
-    """A sample's masses, and the rule that says which assumptions fit them.
+    """A sample's distributions, and the rule that says which assumptions fit them.
 
     Attributes
     ----------
-    outcome : Distinct
-        The outcome's values as the user gave them. Those in ``identification`` are centred.
+    outcome, bins
+        The outcome's values, and the bins by which the arms' densities are compared.
     support : tuple
-        The least and greatest possible outcome.
-    asked_bins : int, array_like or None
-        What ``bins`` were made from.
-    decide, test, bootstrap
-        The options of ``IVRobustBounds.fit``.
+        The least and greatest possible outcome, from the user if ``support_given``.
+    identification : Identification
+        The bounds on means of a function of the outcome: itself, or an event's indicator.
+    response : ndarray
+        That function at each entry of the table, less ``centre``.
+    corrected : bool
+        Whether confidence sets allow for small samples.
     """
 
     design: Design
     baseline: Baseline
-    identification: Identification
+    rule: Rule
     outcome: Distinct
-    support: tuple[float, float]
     bins: Bins
-    asked_bins: object
-    decide: str
-    test: str
-    bootstrap: Bootstrap
+    support: tuple[float, float]
+    support_given: bool
+    identification: Identification
+    response: Array
+    centre: float
+    corrected: bool
 
     @property
     def estimates(self) -> Estimates:
         """The Wald ratio and its parts."""
         return Estimates(*self.baseline.estimates(), self.design.table.nobs, self.baseline.df)
 
-    @cached_property
-    def tests(self) -> dict[str, AssumptionTest]:
-        """The tests of the two menus that can be tested."""
-        tests = InstrumentTests(self.design, self.bootstrap)
-        return {
-            "both": tests.run(self.test, self.asked_bins),
-            "exclusion": tests.exclusion(self.asked_bins),
-        }
-
     def fits(self, menu: str) -> bool:
         """Say whether a menu fits. Whatever rejects exclusion also rejects "both"."""
-        if menu == "monotonicity" or self.decide == "sample":
+        if menu == "monotonicity" or self.rule.decide == "sample":
             return self.identification.fits(menu)
-        return not (self.tests[menu].rejected or self.tests["exclusion"].rejected)
+        return not (self.rule.tests[menu].rejected or self.rule.tests["exclusion"].rejected)
 
     @property
     def retained(self) -> tuple[str, ...]:
@@ -113,19 +107,21 @@ class RobustFit:
         return {menu: counts for menu, counts in where.items() if counts.any()}
 
     def limits(self, name: str) -> tuple[float, float]:
-        """Return the values that a target can take whatever the data."""
-        width = self.identification.support[1] - self.identification.support[0]
-        return (0.0, 1.0) if share_kind(name) else (-width, width)
+        """Return the values that a bound can take whatever the data."""
+        low, high = self.identification.support
+        if name.startswith("mu_"):
+            return low, high
+        return (0.0, 1.0) if share_kind(name) else (low - high, high - low)
 
     def _menu_ends(self, menu: str, names: Sequence[str], defiers: Array | None) -> Array:
         if not self.fits(menu):
             return np.full((len(names), 1, 2), np.nan)
-        identification = self.without_monotonicity if menu == "exclusion" else self.identification
+        given = self.without_monotonicity if menu == "exclusion" else self.identification
         if defiers is None:
-            return identification.union(menu, tuple(names))[:, None]
-        nearest = defiers.clip(*identification.defier_shares(menu))
+            return given.union(menu, tuple(names))[:, None]
+        nearest = defiers.clip(*given.defier_shares(menu))
         outside = np.where(np.abs(nearest - defiers) <= _ROUNDING, 0.0, np.nan)
-        types = identification.types(menu, nearest)
+        types = given.types(menu, nearest)
         return np.array([[end + outside for end in types.bounds(n)] for n in names]).swapaxes(1, 2)
 
     def ends(self, assume: str, names: Sequence[str], defiers: Array | None) -> Array:
@@ -138,3 +134,48 @@ class RobustFit:
         # Rounding must not cross the ends of a point, nor decide whether a set holds zero.
         ends = np.sort(np.stack(found, axis=2).clip(least, most))
         return np.where(np.abs(ends) < 1e-13 * most, 0.0, ends)
+
+    def of_event(self, above: float, most: float) -> "RobustFit":
+        """Return the fit for whether the outcome is above ``above`` and at most ``most``."""
+        inside = (above < self.outcome.values) & (self.outcome.values <= most)
+        low, high = self.support
+        certain, possible = (
+            above < low and high <= most,
+            max(above, low) <= most and above < min(high, most),
+        )
+        identification = self.identification.of_event(inside, (1.0 * certain, 1.0 * possible))
+        response = 1.0 * inside[self.outcome.position]
+        return replace(self, identification=identification, response=response, centre=0.0)
+
+    def evaluate(self, quantity: Quantity, ends: Callable[["RobustFit", str], Array]) -> Array:
+        """Return a quantity's intervals, given how to find those of a named bound from a fit."""
+        name = quantity.name
+        if quantity.quantile is not None:
+            points = np.union1d(self.outcome.values, self.support)
+            return invert(
+                lambda y: ends(self.of_event(-np.inf, y), name), points, quantity.quantile
+            )
+        if quantity.event is not None:
+            return ends(self.of_event(*quantity.event), name)
+        found = ends(self, name)
+        return (found + self.centre).clip(*self.support) if name.startswith("mu_") else found
+
+    def intervals(self, assume: str, quantity: Quantity, defiers: Array | None) -> Array:
+        """Return a quantity's identified intervals ``[share, menu, 2]``."""
+        return self.evaluate(quantity, lambda fit, name: fit.ends(assume, [name], defiers)[0])
+
+    def open_ends(self, assume: str, quantity: Quantity, defiers: Array | None) -> list[bool]:
+        """Say whether a set would grow with a lower least outcome, and with a higher greatest."""
+        if self.support_given or quantity.event is not None:
+            return [False, False]
+        found, width, moved = self.intervals(assume, quantity, defiers), np.ptp(self.support), []
+        for change in ((-width, 0), (0, width)):
+            low, high = np.add(self.support, change)
+            wider = replace(self.identification, support=(low - self.centre, high - self.centre))
+            fit = replace(self, support=(low, high), identification=wider)
+            moved.append(
+                bool(
+                    np.any(np.abs(fit.intervals(assume, quantity, defiers) - found) > 1e-9 * width)
+                )
+            )
+        return moved

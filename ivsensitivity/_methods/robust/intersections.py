@@ -1,14 +1,61 @@
 """Confidence intervals for a parameter that lies in several estimated intervals at once."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.inference.bands import upper_quantile
+from ivsensitivity._core.inference.estimates import critical_value
 from ivsensitivity._core.inference.intervals import imbens_manski_critical
+
+# An allowance that adds less than this moves a limit's level by under half a point.
+_NEGLIGIBLE = 0.03
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How the errors of several bounds depart from a normal with a known variance.
+
+    Attributes
+    ----------
+    cluster_df : float
+        The degrees of freedom under the correction for few clusters.
+    df : float or ndarray
+        Otherwise, those of each standard error.
+    skewness : float or ndarray
+        The skewness of each estimate.
+    share_noise : float
+        If the bounds are totals over one estimated share, its standard error over itself.
+    share_correlation : float or ndarray
+        Each bound's correlation with that share.
+    """
+
+    cluster_df: float = np.inf
+    df: float | Array = np.inf
+    skewness: float | Array = 0.0
+    share_noise: float = 0.0
+    share_correlation: float | Array = 0.0
+
+    def __neg__(self) -> "Shape":
+        return replace(self, skewness=-self.skewness, share_correlation=-self.share_correlation)
+
+    def reach(self, critical: float) -> Array:
+        """Return how many standard errors below each bound a limit lies, given the normal's.
+
+        No allowance narrows it. The one for skewness is Cornish and Fisher's for a t ratio (Hall
+        1992), and the one for the share is Fieller's (1954), which may be infinite.
+        """
+        df = self.df if np.isinf(self.cluster_df) else self.cluster_df
+        plain, t = (
+            critical_value(2 * ndtr(-max(critical, 1e-9)), n) for n in (self.cluster_df, df)
+        )
+        wide = t + np.maximum(-self.skewness, 0) * (2 * critical**2 + 1) / 6
+        noise = wide * self.share_noise
+        room, pull = np.maximum(1 - noise**2, 1e-12), noise * self.share_correlation
+        wide = wide * np.maximum((pull + np.sqrt(pull**2 + room)) / room, 1)
+        return np.where(wide > (1 + _NEGLIGIBLE) * plain, wide, plain)
 
 
 @dataclass(frozen=True)
@@ -22,22 +69,18 @@ class EstimatedBounds:
     errors : ndarray
         Draws ``[draw, bound]`` of each estimate less its true value.
     se : ndarray, optional
-        The exact standard deviations, if the errors are normal with mean zero.
+        The exact standard deviations, if the draws are normal with mean zero.
+    shape : Shape
+        What the draws leave out.
     """
 
     estimate: Array
     errors: Array
     se: Array | None = None
-
-    @classmethod
-    def linear(cls, estimate: Array, slopes: Array, covariance: Array, errors: Array) -> Self:
-        """Return bounds with ``slopes[mean, bound]`` in means whose errors are normal."""
-        variance = np.sum(slopes * (covariance @ slopes), axis=0)
-        noisy = variance > 1e-12 * (np.diag(covariance) @ slopes**2)  # else it is rounding
-        return cls(estimate, errors @ slopes * noisy, np.sqrt(np.where(noisy, variance, 0)))
+    shape: Shape = Shape()
 
     def __neg__(self) -> "EstimatedBounds":
-        return EstimatedBounds(-self.estimate, -self.errors, self.se)
+        return EstimatedBounds(-self.estimate, -self.errors, self.se, -self.shape)
 
     @property
     def best(self) -> int:
@@ -59,7 +102,7 @@ class EstimatedBounds:
         if self.se is not None and scale[best] > 0:
             # One bound's quantile is known, so only the cost of the others is simulated.
             critical += ndtri(level) - float(upper_quantile(ratios[:, best], level))
-        return float((self.estimate - max(critical, 0.0) * scale)[near].max())
+        return float((self.estimate - self.shape.reach(max(critical, 0.0)) * scale)[near].max())
 
 
 def nevo_rosen(

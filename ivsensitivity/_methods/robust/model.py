@@ -7,12 +7,18 @@ from ivsensitivity._core.base.model import TableModel
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.binned_arms import arm_masses
 from ivsensitivity._core.design.bins import Distinct, make_bins
+from ivsensitivity._core.design.clusters import with_small_sample
+from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.resampling import Bootstrap
-from ivsensitivity._core.validity.instrument_tests import VALIDITY_METHODS, check_interval_bins
+from ivsensitivity._core.validity.instrument_tests import (
+    VALIDITY_METHODS,
+    InstrumentTests,
+    check_interval_bins,
+)
 from ivsensitivity._methods.robust.bounds import Identification
-from ivsensitivity._methods.robust.fit import RobustFit
+from ivsensitivity._methods.robust.fit import RobustFit, Rule
 from ivsensitivity._methods.robust.results import IVRobustBoundsResults
 
 _PUBLISHED_BINS = 20
@@ -61,6 +67,7 @@ class IVRobustBounds(TableModel):
         outcome_bounds: tuple[float, float] | None = None,
         decide: str | None = None,
         test: str = "kitagawa",
+        small_sample: SmallSample = "auto",
         alpha: float = 0.05,
         reps: int = 999,
         rng: Seed = 0,
@@ -87,9 +94,12 @@ class IVRobustBounds(TableModel):
             Whether assumptions are dropped when a test rejects them, or as soon as the sample
             breaks their inequalities, which noise alone often does. By default "test", and
             "sample" under "published".
-        test : {"kitagawa", "mourifie_wan"}
-            The test of all three assumptions; see ``test_validity``. The default had the more
-            power against defiers in simulations.
+        test : {"kitagawa", "mourifie_wan", "mourifie_wan_kernel"}
+            The test of all three assumptions; see ``test_validity``.
+        small_sample : {"auto", True, False}
+            Whether to use a jackknife and a t distribution. "auto" does with fewer than 50
+            effective clusters, or few clusters to an arm of a cell. Unless it is False,
+            ``conf_set`` also allows for skewed trimmed means and a noisy share.
         alpha, reps, rng, n_jobs, progress
             Options of the tests, which run once, when first needed. The seed is fixed by default,
             so the same call gives the same sets.
@@ -104,7 +114,8 @@ class IVRobustBounds(TableModel):
         check_choice("decide", decide, ("test", "sample"))
         check_choice("test", test, VALIDITY_METHODS)
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        design, table = self._design, self._design.table
+        design = with_small_sample(self._design, small_sample)
+        table = design.table
         outcome = Distinct.of(table, table.outcome)
         values, grouped = outcome.values, make_bins(outcome, bins)
         if method == "published" and bins is None and len(grouped) < len(values):
@@ -115,13 +126,10 @@ class IVRobustBounds(TableModel):
         # Every effect is a difference, and centring keeps the digits of a large mean.
         centre = table.mass @ table.outcome
         support = outcome_range(design, outcome_bounds)
+        classes = outcome.position + len(values) * (table.treatment > 0)
         identification = Identification(
             values - centre,
-            arm_masses(
-                design.adjustment,
-                outcome.position + len(values) * (table.treatment > 0),
-                2 * len(values),
-            ).reshape(2, 2, -1),
+            arm_masses(design.adjustment, classes, 2 * len(values)).reshape(2, 2, -1),
             grouped.index,
             method,
             (support[0] - centre, support[1] - centre),
@@ -131,15 +139,16 @@ class IVRobustBounds(TableModel):
         if not baseline.is_zero:
             baseline.warn_if_weak()
         fit = RobustFit(
-            design,
-            baseline,
-            identification,
-            outcome,
-            support,
-            grouped,
-            bins,
-            decide,
-            test,
-            bootstrap,
+            design=design,
+            baseline=baseline,
+            rule=Rule(decide, test, bins, InstrumentTests(design, bootstrap)),
+            outcome=outcome,
+            bins=grouped,
+            support=support,
+            support_given=outcome_bounds is not None,
+            identification=identification,
+            response=table.outcome - centre,
+            centre=centre,
+            corrected=bool(small_sample),
         )
         return IVRobustBoundsResults(self, fit)

@@ -28,15 +28,17 @@ from ivsensitivity._methods.robust.compliance import (
 def cut_points(identification: Identification, defiers: Array) -> Array:
     """Return the outcomes ``[share, z, d, 6]`` at which each cell is cut."""
     shares = type_shares(identification.mass, defiers)
+    values, first = np.unique(identification.values, return_index=True)
+    by_value = np.add.reduceat(identification.masses, first, axis=-1)
     cuts = np.zeros((len(defiers), 2, 2, 6), dtype=int)
     for z, d in CELLS:
-        masses, keep = identification.masses[z, d], shares["a" if d else "n"]
+        masses, keep = by_value[z, d], shares["a" if d else "n"]
         occupied = np.flatnonzero(masses > 0)
         if occupied.size:
             at = cut_index(masses, np.column_stack([keep, identification.mass[z, d] - keep]))
             near = np.searchsorted(occupied, at)[..., None] + np.arange(-1, 2)
             cuts[:, z, d] = occupied[near.clip(0, occupied.size - 1)].reshape(-1, 6)
-    return identification.values[cuts]
+    return values[cuts]
 
 
 def features(outcome: Array, treatment: Array, cuts: Array) -> Array:

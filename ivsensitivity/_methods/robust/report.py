@@ -8,12 +8,14 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.facts import design_facts, first_stage_fact, instrument_cautions
 from ivsensitivity._core.errors import check_keywords
+from ivsensitivity._core.inference.sample_range import open_ends
 from ivsensitivity._core.report.findings import Findings
 from ivsensitivity._core.report.summary import Section, number
 from ivsensitivity._core.search.claims import Claim, read_claim
 from ivsensitivity._core.search.sets import unions
 from ivsensitivity._methods.robust.compliance import GROUP_OF, SHARES
-from ivsensitivity._methods.robust.fit import ASSUMPTIONS, TARGETS, RobustFit, bound_name
+from ivsensitivity._methods.robust.fit import ASSUMPTIONS, RobustFit
+from ivsensitivity._methods.robust.targets import TARGETS, Quantity
 
 _KEPT = {
     "both": "exclusion and monotonicity",
@@ -34,9 +36,9 @@ def _tests(fit: RobustFit) -> Section:
             "yes" if test.rejected else "no",
             "hold" if fit.identification.fits(menu) else "fail",
         ]
-        for menu, test in fit.tests.items()
+        for menu, test in fit.rule.tests.items()
     ]
-    run = fit.bootstrap
+    run = fit.rule.runner.bootstrap
     title = f"Tests at the {100 * run.alpha:g}% level ({run.reps:,} draws)"
     return Section(title, rows, ["assume", "test", "statistic", "p-value", "rejected", "in sample"])
 
@@ -58,14 +60,14 @@ def _bounds(fit: RobustFit) -> list[Section]:
         ]
         return Section(title, rows, ["", *menus])
 
-    found = [table("Identified fit, by what is assumed", tuple(filter(fit.fits, ASSUMPTIONS)))]
+    found = [table("Identified sets, by what is assumed", tuple(filter(fit.fits, ASSUMPTIONS)))]
     if len(fit.retained) > 1:
         found.append(table("Misspecification-robust bound: the union of these", ("robust",)))
     return found
 
 
 def _verdict(fit: RobustFit) -> str:
-    by_test = fit.decide == "test"
+    by_test = fit.rule.decide == "test"
     if fit.fits("both"):
         lead = "The tests do not reject" if by_test else "The sample's inequalities allow"
         return (
@@ -76,7 +78,7 @@ def _verdict(fit: RobustFit) -> str:
     if fit.fits("exclusion"):
         return (
             f"{lead} exclusion and monotonicity together. Either alone fits the data, so the "
-            "robust bound is the union of their fit."
+            "robust bound is the union of their sets."
         )
     return (
         f"{lead} exclusion, whatever the share of defiers. The robust bound keeps monotonicity "
@@ -86,9 +88,9 @@ def _verdict(fit: RobustFit) -> str:
 
 def _holds(claim: Claim, fit: RobustFit, menu: str) -> bool:
     """Return whether the estimated sets under a menu imply a claim."""
-    ends = fit.ends(menu, [bound_name(atom.target) for atom in claim.atoms], None)[:, 0, 0]
     held = []
-    for atom, pair in zip(claim.atoms, ends, strict=True):
+    for atom in claim.atoms:
+        pair = fit.intervals(menu, Quantity.of(atom.target), None)[0, 0]
         margin = np.min(atom.sign * (pair - atom.threshold))
         held.append([margin > 0 if atom.strict else margin >= 0])
     return bool(claim.combine(np.array(held))[0])
@@ -135,7 +137,7 @@ def _notes(fit: RobustFit) -> list[str]:
         and abs(baseline.itt / baseline.first_stage) > width
     ):
         notes.append("The Wald ratio is beyond the outcome's range, so its set is the nearest end.")
-    if fit.decide == "sample":
+    if fit.rule.decide == "sample":
         notes.append(
             "The sample's inequalities decide what fits, and noise alone can break them. "
             "fit(decide='test') leaves it to the tests."
@@ -144,6 +146,12 @@ def _notes(fit: RobustFit) -> list[str]:
         notes.append(
             "Inequalities that fail in the sample without being rejected are put down to noise. "
             "fit(decide='sample') takes them at face value."
+        )
+    if not fit.support_given and any(open_ends(fit.design.table)):
+        notes.append(
+            "The sets for ate, acde, always_late and never_late, and for late without exclusion, "
+            "take the sample's range for the outcome's. If it can go further they are too narrow: "
+            "give fit(outcome_bounds=(low, high))."
         )
     if fit.identification.printed:
         notes.append("The published trimming does not split ties, so its sets can miss the truth.")
@@ -164,7 +172,7 @@ def findings(fit: RobustFit, text: str | None, options: Mapping[str, Any]) -> Fi
         ("Outcome range", " to ".join(map(number, fit.support))),
         ("Outcome bins", fit.bins.label),
         ("Method", fit.identification.method),
-        ("What fits", "decided by " + ("the tests" if fit.decide == "test" else "the sample")),
+        ("What fits", "decided by " + ("the tests" if fit.rule.decide == "test" else "the sample")),
     ]
     sentences = [_verdict(fit), _signs(fit), _claim_sentence(claim, fit) if claim else ""]
     return Findings(

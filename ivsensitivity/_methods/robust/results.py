@@ -12,6 +12,7 @@ from ivsensitivity._core.base.results import Results
 from ivsensitivity._core.base.yardsticks import Calibrated
 from ivsensitivity._core.errors import check_choice, check_keywords, warn
 from ivsensitivity._core.inference.resampling import Bootstrap
+from ivsensitivity._core.inference.sample_range import warn_if_range_is_open
 from ivsensitivity._core.limits import MAX_GRID
 from ivsensitivity._core.report.summary import Summary
 from ivsensitivity._core.report.wording import summarise
@@ -20,11 +21,12 @@ from ivsensitivity._core.search.parameters import Parameter, flatten, grid_size
 from ivsensitivity._core.search.sets import IdentifiedSet, unions
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
 from ivsensitivity._core.validity.instrument_tests import InstrumentTests, ValidityTests
-from ivsensitivity._methods.robust.compliance import GROUP_OF, PARAMETERS, describe
-from ivsensitivity._methods.robust.confidence import RobustConfidence
-from ivsensitivity._methods.robust.fit import TARGETS, RobustFit, bound_name
+from ivsensitivity._methods.robust.compliance import PARAMETERS, averaged_over, describe
+from ivsensitivity._methods.robust.confidence import RobustConfidence, warn_if_few
+from ivsensitivity._methods.robust.fit import RobustFit
 from ivsensitivity._methods.robust.plots import plot_densities, plot_group_bounds
 from ivsensitivity._methods.robust.report import findings
+from ivsensitivity._methods.robust.targets import TARGETS, Quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +44,8 @@ def _target(name: str, options: Mapping[str, Any], *others: str) -> Target:
 def _shares(defiers: Any) -> tuple[Array | None, tuple[int, ...]]:
     if defiers is None:
         return None, ()
+    if np.size(defiers) > MAX_GRID:
+        raise ValueError(f"defiers has {np.size(defiers):,} values; the limit is {MAX_GRID:,}.")
     values, shape = flatten({"defiers": _SHARES["defiers"].check(defiers)})
     return values["defiers"], shape
 
@@ -53,21 +57,27 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
     ``"monotonicity"``, or ``"robust"``, the union over the least relaxations that fit the data.
 
     The targets are ``"late"`` and ``"defier_late"`` (the treatment's effect on compliers and on
-    defiers), ``"always_direct"`` and ``"never_direct"`` (the instrument's effect on always- and
-    never-takers), ``"complier_total"`` and ``"defier_total"`` (the effect of the treatment and of
-    the instrument's value that brings it about), ``"ate"``, ``"acde"`` (the instrument's effect
-    on everyone with the treatment held at ``treatment=0`` or 1), the shares ``"compliers"``,
+    defiers), ``"always_late"`` and ``"never_late"`` (its effect on always- and never-takers),
+    ``"always_direct"`` and ``"never_direct"`` (the instrument's effect on them),
+    ``"complier_total"`` and ``"defier_total"`` (the effect of the treatment and of the
+    instrument's value that brings it about), ``"ate"``, ``"acde"`` (the instrument's effect on
+    everyone with the treatment held at ``treatment=0`` or 1), the shares ``"compliers"``,
     ``"defiers"``, ``"always_takers"`` and ``"never_takers"``, and the rows of `parameters`.
+
+    ``"mean"``, ``"quantile"`` and ``"cdf"`` describe one potential outcome of one type: that of
+    ``group`` (by default "compliers") with ``treatment`` (1) and ``instrument`` (by default the
+    same as the treatment, and for defiers the opposite). ``"quantile"`` takes ``quantile`` (0.5).
+    ``"cdf"`` is the chance of at most ``outcome`` and, if given, of more than ``above``.
     """
 
     def __init__(self, model: Model, fit: RobustFit) -> None:
         super().__init__(model, fit.estimates)
-        self._fit, self._design, self._default_bins = fit, fit.design, fit.asked_bins
+        self._fit, self._design, self._default_bins = fit, fit.design, fit.rule.bins
 
     @property
     def tests(self) -> dict[str, AssumptionTest]:
         """The tests that ``fit`` set up, under the keys ``"both"`` and ``"exclusion"``."""
-        return dict(self._fit.tests)
+        return dict(self._fit.rule.tests)
 
     @property
     def retained(self) -> tuple[str, ...]:
@@ -119,16 +129,16 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
             The exact share of defiers. By default, every share that fits. Under "robust", a share
             that monotonicity rules out is taken under "exclusion".
         **options
-            ``treatment``, for "acde".
+            The target's options, as listed for the class.
 
         Returns
         -------
         IdentifiedSet
             Under "robust" it may be in two pieces; see its ``intervals``.
         """
-        name = bound_name(_target(target, options, "assume", "defiers"))
+        quantity = Quantity.of(_target(target, options, "assume", "defiers"))
         shares, shape = _shares(defiers)
-        return unions(self._fit.ends(assume, [name], shares)[0].tolist(), shape)
+        return unions(self._fit.intervals(assume, quantity, shares).tolist(), shape)
 
     def parameters(self, assume: str = "robust", *, defiers: float | None = None) -> pd.DataFrame:
         """Return the identified set of each of Kédagni, Wu and Cui's twenty parameters.
@@ -218,27 +228,23 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         Nevo, A. and A. Rosen (2012), "Identification with Imperfect Instruments", Review of
         Economics and Statistics.
         """
-        name = bound_name(_target(target, options, "assume", "defiers", *_CONF_OPTIONS))
+        quantity = Quantity.of(_target(target, options, "assume", "defiers", *_CONF_OPTIONS))
         fit = self._fit
         shares, shape = _shares(defiers)
-        if np.prod(shape) > MAX_GRID:
-            raise ValueError(f"defiers has {np.prod(shape):,} values; the limit is {MAX_GRID:,}.")
         check_choice("variance", variance, ("auto", "analytic", "bootstrap"))
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        chosen = fit.chosen(assume, shares)
+        lower, upper = fit.open_ends(assume, quantity, shares)
         if assume != "robust" and not fit.fits(assume):
             warn(f"assume={assume!r} does not fit the data, but this confidence set relies on it.")
-        run = RobustConfidence(fit, bootstrap, resample=variance == "bootstrap")
-        found = [
-            np.where(counts[:, None], run.intervals(menu, name, shares), np.nan)
-            for menu, counts in chosen.items()
-        ]
-        ends = np.stack(found, axis=1)
-        if "exclusion" in chosen and fit.fits("both"):
-            # The estimated set then includes what "both" allows, and so must this one.
-            ends = np.concatenate([ends, fit.ends(assume, [name], shares)[0]], axis=1)
-        ends[ends[..., 0] > ends[..., 1]] = np.nan
-        return unions(ends.clip(*fit.limits(name)).tolist(), shape)
+        warn_if_range_is_open(fit.design, f"The set for {target}", lower=lower, upper=upper)
+        if "monotonicity" in fit.chosen(assume, shares):
+            warn_if_few(fit, quantity)
+
+        def intervals(view: RobustFit, name: str) -> Array:
+            run = RobustConfidence(view, bootstrap, resample=variance == "bootstrap")
+            return run.intervals(assume, name, shares)
+
+        return unions(fit.evaluate(quantity, intervals).tolist(), shape)
 
     def plot_bounds(
         self,
@@ -277,7 +283,7 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         chosen = _target(target, options, *(_CONF_OPTIONS if conf else ()))
         own = {key: options.pop(key) for key in TARGETS[target] if key in options}
         if along is None:
-            along = "compliers" if GROUP_OF.get(target) == "c" else "defiers"
+            along = "compliers" if averaged_over(Quantity.of(chosen).name) == "c" else "defiers"
         share = _SHARES[check_choice("along", along, _SHARES)]
         offset = self._fit.baseline.first_stage if along == "compliers" else 0.0
         size, identification = grid_size(grid), self._fit.without_monotonicity
@@ -309,7 +315,8 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         """Plot the two arms' partial densities by bin, and where they break the inequalities.
 
         The treated are above the axis and the untreated below it. Under all three assumptions the
-        arm that favours a treatment has at least the other's mass in every bin.
+        arm that favours a treatment has at least the other's mass in every bin. A shortfall is
+        marked only if it is significant, and ``tests["both"]`` rejects.
 
         Parameters
         ----------
@@ -320,15 +327,10 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         -------
         matplotlib.axes.Axes
         """
-        identification, info = self._fit.identification, self._design.info
-        return plot_densities(
-            identification.binned,
-            self._fit.bins.edges,
-            turned=identification.monotone_defiers > 0,
-            outcome=info.outcome,
-            instrument=str(info.instrument),
-            ax=ax,
-        )
+        fit, given = self._fit, self._fit.identification
+        turned = given.monotone_defiers > 0
+        violated = fit.rule.runner.violated(fit.bins, turned) & fit.rule.tests["both"].rejected
+        return plot_densities(given.binned, fit.bins, violated, fit.design.info, ax)
 
     def summary(self, claim: str | None = None, **options: Any) -> Summary:
         """Say which assumptions the data reject, and what can still be said.

@@ -71,7 +71,7 @@ def test_the_analytic_variances_match_a_bootstrap_of_the_whole_fit(sign):
         rows = rng.integers(len(y), size=len(y))
         res = ivs.IVRobustBounds(y[rows], d[rows], z[rows]).fit(outcome_bounds=(-5, 7))
         ends.append([tuple(res.identified_set(name, assume="monotonicity")) for name in targets])
-    res = ivs.IVRobustBounds(y, d, z).fit(outcome_bounds=(-5, 7))
+    res = ivs.IVRobustBounds(y, d, z).fit(outcome_bounds=(-5, 7), small_sample=False)
     for name, spread in zip(targets, np.std(ends, axis=0), strict=True):
         analytic = margins(res, name, "monotonicity")
         # 300 draws estimate a standard deviation to about 4%, and 999 to about 2%.
