@@ -41,7 +41,7 @@ def with_small_sample(design: Design, small_sample: Any) -> Design:
     cell = block = table.cell if adjustment.kind == "cells" else np.zeros_like(arm)
     columns = None
     if table.units.clustered and adjustment.kind == "cells":
-        block = _linked(table.units, cell)
+        block = linked_cells(table.units, cell)
     elif table.units.clustered:
         cell, columns = _cluster_covariates(design)
         block = cell
@@ -139,7 +139,7 @@ def _first_entry(units: Units) -> Array:
     return units.matrix.indices[units.matrix.indptr[:-1]]
 
 
-def _linked(units: Units, cell: Array) -> Array:
+def linked_cells(units: Units, cell: Array) -> Array:
     """Number, for each entry, the sets of cells that are linked by a cluster in common."""
     from scipy.sparse.csgraph import connected_components
 

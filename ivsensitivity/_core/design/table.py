@@ -72,24 +72,24 @@ class Units:
 
     def covariance(self, influence: Array) -> Array:
         """Return the covariance of estimates whose influence functions are the columns given."""
-        totals, copies = self._totals(influence)
+        totals, copies = self.totals(influence)
         return (totals.T * copies) @ totals
 
     def variances(self, influence: Any) -> Array:
         """Return the diagonal of `covariance`. The columns may be many, and sparse."""
-        totals, copies = self._totals(influence)
+        totals, copies = self.totals(influence)
         return copies @ (totals * totals)
 
     def covariance_of_parts(self, direct: Any, loadings: Any, coefficients: Any) -> Array:
         """Return `covariance` of ``direct + loadings @ coefficients`` without forming that sum."""
-        (own, copies), (shared, _) = self._totals(direct), self._totals(loadings)
+        (own, copies), (shared, _) = self.totals(direct), self.totals(loadings)
         weight = sparse.diags_array(copies.astype(float))
         cross = (own.T @ (weight @ shared)) @ coefficients
         low_rank = coefficients.T @ ((shared.T @ (weight @ shared)) @ coefficients)
         total = own.T @ (weight @ own) + cross + cross.T + low_rank
         return total.toarray() if sparse.issparse(total) else np.asarray(total)
 
-    def _totals(self, influence: Any) -> tuple[Any, Array]:
+    def totals(self, influence: Any) -> tuple[Any, Array]:
         """Return each unit's part of the estimates' errors, and how often it counts."""
         if self.jackknife is None:
             return self.matrix @ influence, self.copies

@@ -14,7 +14,7 @@ distribution function is one. The first stage may have either sign, or be zero.
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +29,9 @@ _TINY = 1e-9
 
 def _arms(masses: Array) -> tuple[Array, Array]:
     """Return ``own`` and ``other``, each indexed ``[..., d, j]``."""
-    return masses[..., [0, 1], [0, 1], :], masses[..., [1, 0], [0, 1], :]
+    # Views, so that the results keep the memory order of the masses.
+    own, other = (np.diagonal(m, axis1=-3, axis2=-2) for m in (masses, masses[..., ::-1, :, :]))
+    return own.swapaxes(-1, -2), other.swapaxes(-1, -2)
 
 
 def defier_range(masses: Array, extrema: Extrema = EXACT) -> tuple[Array, Array]:
@@ -52,8 +54,25 @@ class DistanceLimit:
 
     centre: Array
     width: Array
-    lower: Array
-    upper: Array
+    low: Array  # the running sums of the least steps
+    high: Array  # and of the greatest
+    extrema: Extrema
+
+    def _carried(self, values: Array, forwards: Array, backwards: Array) -> Array:
+        """Carry a limit from below to later points by some steps, and to earlier ones by others."""
+        ahead = forwards + self.extrema.running_max(values - forwards)
+        return backwards + self.extrema.running_max((ahead - backwards)[..., ::-1])[..., ::-1]
+
+    # These two are most of the cost of a draw, and many questions need one or neither.
+    @cached_property
+    def lower(self) -> Array:
+        """The least running sum at delta = 0."""
+        return self._carried(self.centre, self.low, self.high)
+
+    @cached_property
+    def upper(self) -> Array:
+        """The greatest running sum at delta = 0."""
+        return -self._carried(-self.centre, -self.high, -self.low)
 
 
 @dataclass(frozen=True)
@@ -89,6 +108,8 @@ class Envelope:
     def _reach(self, delta: ArrayLike) -> tuple[Array, Array]:
         delta = np.asarray(delta, dtype=float)[..., None, None]
         least, greatest = self.bottom, self.top
+        if self.limits and np.all(delta >= 1):
+            return least + 0 * delta, greatest + 0 * delta
         for distance in self.limits:
             # At delta = 1 no limit can bind, so it is moved out of reach of rounding and noise.
             slack = np.where(delta < 1, delta * distance.width, 1e12)
@@ -181,16 +202,7 @@ def envelope(
     compliers, stayers = np.maximum(first_stage + share, 0), np.maximum(room - share, 0)
 
     def distance(centre: Array, width: Array) -> DistanceLimit:
-        # A limit at one point reaches later points by the largest steps and earlier ones by the
-        # smallest, or the other way round for a limit from below.
-        def ahead(values: Array, steps: Array) -> Array:
-            return steps + extrema.running_max(values - steps)
-
-        def behind(values: Array, steps: Array) -> Array:
-            return ahead(values[..., ::-1], steps[..., ::-1])[..., ::-1]
-
-        lower = behind(ahead(centre, low), high)
-        return DistanceLimit(centre, width, lower, -behind(ahead(-centre, -high), -low))
+        return DistanceLimit(centre, width, low, high, extrema)
 
     limits = []
     if pairs != "none":

@@ -5,10 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import Adjustment
+from ivsensitivity._core.inference.resampling import LinearSampler, Sampler, TableSampler
 from ivsensitivity._methods.monotonicity.outcome_grid import OutcomeGrid
+
+# Resampling a table costs a random number for each of its rows; past this many, draws are normal.
+_MOST_RESAMPLED = 2_000
+_MOST_LINEAR = 1_000  # masses
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,39 @@ class ArmMasses:
         totals = joint.sum(axis=(-2, -1), keepdims=True)
         return joint / totals, totals[..., 0, 0, 0]
 
+    def flattened(self, mass: Array) -> Array:
+        """Return the two parts of `split` side by side, from masses ``[draw, entry]``."""
+        masses, shares = self.split(self.joint(mass))
+        return np.hstack([masses.reshape(len(mass), -1), shares])
+
+    def unflattened(self, flat: Array) -> tuple[Array, Array]:
+        """Undo `flattened`."""
+        masses, shares = np.split(flat, [-self.n_cells], axis=1)
+        return masses.reshape(len(flat), self.n_cells, 2, 2, self.size), shares
+
+    def sampler(self) -> Sampler:
+        """Return a source of draws of `flattened`."""
+        units, width = self.adjustment.table.units, 2 * self.size
+        resampled = max(units.matrix.shape) <= max(_MOST_RESAMPLED, 4 * width)
+        if resampled or self.n_cells > 1 or 2 * width > _MOST_LINEAR:
+            return TableSampler.of(units, self.flattened)
+        arms = [
+            self.adjustment.linearised(self.matrix[:, z * width : (z + 1) * width], z)
+            for z in (0, 1)
+        ]
+        covariance = units.covariance_of_parts(
+            sparse.hstack([arm.direct for arm in arms], format="csr"),
+            sparse.hstack([arm.loadings for arm in arms], format="csr"),
+            block_diag(*(arm.coefficients for arm in arms)),
+        )
+        estimate = self.flattened(self.adjustment.table.mass[None])[0]
+        return LinearSampler(estimate, np.pad(covariance, (0, 1)), units.df)
+
     def covariances(self) -> Iterator[Array]:
-        """Yield the covariance of each cell's flattened masses, with the arms' weights fixed."""
+        """Yield the covariance of each cell's flattened masses, with the arms' weights fixed.
+
+        It serves denoising, and no estimate may depend on ``small_sample``: so it is uncorrected.
+        """
         table = self.adjustment.table
         lift = sparse.diags_array(self.adjustment.reweight(table.mass) / table.mass)
         by_unit = (table.units.matrix @ lift @ self.matrix).tocsc()

@@ -13,7 +13,7 @@ from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.errors import ClaimError, check_between, check_choice
 from ivsensitivity._core.inference.intervals import accepted_intervals
-from ivsensitivity._core.inference.resampling import Bootstrap, TableSampler
+from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.findings import Phrases, Yardstick
 from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.breakdown import Search, beyond_start
@@ -228,10 +228,11 @@ class MonotonicityFit(ClaimFit):
     def draws(self, bootstrap: Bootstrap) -> BoundaryDraws:
         """Run the bootstrap."""
         bootstrap.check_size(self.state.masses.size)
-        sampler = TableSampler.of(self.design.table.units, self.arms.joint)
-        joint = np.vstack([sampler.centre, bootstrap.draws(sampler, np.asarray)])
-        masses, weights = self.arms.split(joint)
-        masses = np.pad(masses, [(0, 0)] * 4 + [self.padding])
+        sampler = self.arms.sampler()
+        flat = np.vstack([sampler.centre, bootstrap.draws(sampler, np.asarray)])
+        masses, weights = self.arms.unflattened(flat)
+        # With the draws next to each other in memory, numpy's inner loops run over them.
+        masses = np.asfortranarray(np.pad(masses, [(0, 0)] * 4 + [self.padding]))
         drawn = replace(self.state, masses=masses, weights=weights)
         extrema = {"smoothed": Smoothed, "directional": Directional}[self.kinks](
             self.eta, self._cutoff

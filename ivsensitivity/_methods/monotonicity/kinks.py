@@ -29,6 +29,7 @@ def _noise(values: Array) -> Array:
 class _Kinks(ABC):
     def __init__(self, eta: float, cutoff: float) -> None:
         self.eta, self.cutoff = eta, cutoff
+        self._last: tuple[Array, Array] | None = None
 
     @abstractmethod
     def maximum(self, first: Array, second: Array) -> Array:
@@ -36,10 +37,10 @@ class _Kinks(ABC):
 
     def running_max(self, values: Array) -> Array:
         """Return the running maximum along the last axis."""
-        result = np.moveaxis(values, -1, 0).copy()
-        for j in range(1, len(result)):
-            result[j] = self.maximum(result[j - 1], result[j])
-        return np.moveaxis(result, 0, -1)
+        result = values.copy(order="F")
+        for j in range(1, result.shape[-1]):
+            result[..., j] = self.maximum(result[..., j - 1], result[..., j])
+        return result
 
     def positive(self, values: Array) -> Array:
         """Return the positive parts; of many terms, only those that stand out from the noise.
@@ -49,6 +50,12 @@ class _Kinks(ABC):
         """
         if values.shape[-1] <= 2:
             return self.maximum(values, np.zeros_like(values))
+        last = self._last  # every block of shares asks about the same terms
+        if last is None or not np.array_equal(last[0], values):
+            last = self._last = values, np.asfortranarray(self._selected(values))
+        return last[1]
+
+    def _selected(self, values: Array) -> Array:
         doubtful = values[0] >= -self.cutoff * _noise(values)
         # The draws repeat the selection in a world where every doubtful term is zero.
         null = values - values[0] * doubtful
@@ -63,8 +70,8 @@ class _Kinks(ABC):
 
     def clip(self, values: Array, limit: Array) -> Array:
         """Confine the estimate, and the truth that each draw suggests, to [0, limit]."""
-        suggested = np.minimum(np.maximum(2 * values[0] - values, 0.0), limit)
-        return 2 * suggested[0] - suggested
+        suggested = np.clip(2 * values[0] - values, 0.0, limit)
+        return np.subtract(2 * suggested[0], suggested, out=suggested)
 
 
 class Directional(_Kinks):
@@ -91,15 +98,20 @@ class Smoothed(_Kinks):
     def _parts(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
         gap = first - second
         scale = (self.eta * _noise(gap)) ** 2
-        size = np.abs(gap)
-        root = np.sqrt(size * size + (scale + 1e-200))
+        size = np.abs(gap, out=gap)
+        root = size * size
+        root += scale + 1e-200
+        np.sqrt(root, out=root)
         # The last is (r - |x|) / 2, written so that a wide gap loses no digits.
-        return size, root, 0.5 * scale / (root + size)
+        excess = root + size
+        return size, root, np.divide(0.5 * scale, excess, out=excess)
 
     def maximum(self, first: Array, second: Array) -> Array:
         """Return a smooth lower approximation of the larger."""
         size, root, excess = self._parts(first, second)
-        return np.maximum(first, second) - excess * size / root
+        excess *= size
+        excess /= root
+        return np.subtract(np.maximum(first, second, out=size), excess, out=size)
 
     def largest(self, values: Array) -> Array:
         """Return a smooth upper approximation of the maximum along the last axis."""

@@ -5,7 +5,9 @@ import numpy as np
 from ivsensitivity._core.base.model import TableModel
 from ivsensitivity._core.design.baseline import Baseline, orient
 from ivsensitivity._core.design.bins import RARELY_CROSSING_VALUES
+from ivsensitivity._core.design.clusters import with_small_sample
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.estimates import Estimates
@@ -64,6 +66,7 @@ class IVMonotonicity(TableModel):
         points: int | None = None,
         bandwidth: float | None = None,
         denoise: bool | None = None,
+        small_sample: SmallSample = "auto",
     ) -> IVMonotonicityResults:
         """Estimate the distribution of treatment and outcome in each arm.
 
@@ -93,6 +96,9 @@ class IVMonotonicity(TableModel):
             Whether point estimates leave out violations of monotonicity that are not
             significant. By default they do for a smoothed outcome, for one with over 10 values,
             and by cell. Confidence sets always rest on the raw masses.
+        small_sample : {"auto", True, False}
+            Whether to use a jackknife and a t distribution. "auto" does with fewer than 50
+            effective clusters, or few clusters to an arm of a cell.
 
         Returns
         -------
@@ -102,11 +108,11 @@ class IVMonotonicity(TableModel):
         for name, value in (("by_cell", by_cell), ("denoise", denoise)):
             if not isinstance(value, bool | np.bool_) and (name, value) != ("denoise", None):
                 raise TypeError(f"{name} must be True or False, not {value!r}.")
-        design = self._design
         grid = self._grid(smooth, points, bandwidth)
         if by_cell:
             self._check_cells(len(grid.support))
-        low, high = outcome_range(design, outcome_bounds)
+        low, high = outcome_range(self._design, outcome_bounds)
+        design = with_small_sample(self._design, small_sample)
         arms = ArmMasses.of(design.adjustment, grid, by_cell=by_cell)
         raw, weights = arms.split(arms.joint(design.table.mass))
         if denoise is None:
