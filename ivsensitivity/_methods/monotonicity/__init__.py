@@ -13,6 +13,7 @@ Estimation
     outcome_grid  a short support for the outcome
     arm_masses    each arm's distribution on that support
     denoising     violations of monotonicity that noise explains
+    estimation    from a design to the population, pooled or cell by cell
     search        where a claim first fails among the pairs that the data allow
     fit           what was estimated
 Inference
@@ -20,5 +21,5 @@ Inference
     draws         draws of the boundaries
     limits        confidence sets, limits and bands from them
 Interface
-    model, results, frontier, report, plots
+    model, results, frontier, tables, report, plots
 """

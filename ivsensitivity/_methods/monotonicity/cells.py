@@ -5,7 +5,7 @@ worst case over the cells' shares. That is a ratio of two sums over cells, and D
 iteration reduces it to a search within each cell.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Population:
     support: Array
     pairs: str
     capped: bool
+    fewest: float = 0.0  # a share of defiers that is needed whatever the masses say
 
     @property
     def delta_limit(self) -> float:
@@ -52,7 +53,7 @@ class Population:
         """Return the least and greatest ``defiers`` that matter, and whether any fits."""
         least, greatest = defier_range(self.masses)
         fits = bool(np.all(least <= greatest + TOLERANCE))
-        least = np.where(least < TOLERANCE, 0, least)
+        least = np.maximum(np.where(least < TOLERANCE, 0, least), self.fewest)
         return float(least.max()), float(greatest.max()), fits
 
     def _envelope(self, masses: Array, shares: Array, extrema: Extrema) -> Envelope:
@@ -71,7 +72,10 @@ class Population:
             greatest = np.minimum(greatest, shares)
             least = np.minimum(0 if relaxed else least, greatest)
             shares = least + SHARE_FRACTIONS * (greatest - least)
-        return Candidates(self, self._envelope(self.masses[:, None], shares, EXACT), relaxed)
+        bounds = self._envelope(self.masses[:, None], shares, EXACT)
+        if self.fewest:
+            bounds = replace(bounds, fits=bounds.fits & (shares >= self.fewest - TOLERANCE))
+        return Candidates(self, bounds, relaxed)
 
     def delta_range(self, defiers: Array) -> Array:
         """Return the least and greatest delta, ``[2, point]``; NaN where the share is refuted."""

@@ -73,6 +73,11 @@ class Functional:
         """Return the group's average treatment effect."""
         return cls(group, np.diff(support) * np.array([[1.0], [-1.0]]), np.zeros(()))
 
+    @classmethod
+    def mean(cls, group: str, treatment: int, support: Array) -> "Functional":
+        """Return the group's mean outcome under one treatment."""
+        return cls(group, -np.diff(support) * np.eye(2)[treatment, :, None], np.array(support[-1]))
+
     @property
     def floor(self) -> Array:
         """The least value that any distribution functions give, less the constant."""
@@ -111,6 +116,11 @@ class Curves:
         nodes = np.arange(len(self.support) + 1)
         mix = (1 - part) * (nodes == self._index[left]) + part * (nodes == self._index[right])
         return Functional(group, mix[..., None, 1:-1] * np.eye(2)[treatment, :, None], mix[..., -1])
+
+    def cdf_effect(self, group: str, outcome: ArrayLike) -> Functional:
+        """Return P(Y(1) <= outcome) - P(Y(0) <= outcome) in a group."""
+        untreated, treated = (self.cdf(group, d, outcome) for d in (0, 1))
+        return Functional(group, treated.weights - untreated.weights, 0 * treated.constant)
 
     def quantile(self, cdf: Array, level: ArrayLike, *, last: bool) -> Array:
         """Return the least outcome at which ``cdf`` reaches ``level``.

@@ -11,20 +11,23 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.claim_fit import ClaimFit, for_claim
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.reversals import find_reversal
 from ivsensitivity._core.errors import ClaimError, check_between, check_choice
 from ivsensitivity._core.inference.intervals import accepted_intervals
 from ivsensitivity._core.inference.resampling import Bootstrap
+from ivsensitivity._core.inference.sample_range import warn_if_range_is_open
 from ivsensitivity._core.report.findings import Phrases, Yardstick
 from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.breakdown import Search, beyond_start
 from ivsensitivity._core.search.claims import Claim, Target
 from ivsensitivity._core.search.frontier import Plane
-from ivsensitivity._core.search.parameters import Parameter, Paths, Values, flatten, grid_size
+from ivsensitivity._core.search.parameters import Parameter, Paths, Values, grid_size
 from ivsensitivity._core.search.sets import IdentifiedSet, interval, unions
 from ivsensitivity._methods.monotonicity.arm_masses import ArmMasses
 from ivsensitivity._methods.monotonicity.cells import Population
 from ivsensitivity._methods.monotonicity.draws import BoundaryDraws
 from ivsensitivity._methods.monotonicity.effects import Curves
+from ivsensitivity._methods.monotonicity.estimation import Recipe
 from ivsensitivity._methods.monotonicity.frontier import (
     MonotonicityBand,
     MonotonicityFrontier,
@@ -37,13 +40,11 @@ from ivsensitivity._methods.monotonicity.limits import (
     share_limits,
     target_limits,
 )
-from ivsensitivity._methods.monotonicity.outcome_grid import OutcomeGrid
 from ivsensitivity._methods.monotonicity.search import RegionSearch, region_search
 from ivsensitivity._methods.monotonicity.targets import (
-    SEEN,
     TARGETS,
     TargetRules,
-    bounds_group,
+    needs_range,
     place_of,
     take,
 )
@@ -63,11 +64,9 @@ class MonotonicityFit(ClaimFit):
     state: Population
     design: Design
     baseline: Baseline
+    recipe: Recipe
     arms: ArmMasses
-    grid: OutcomeGrid
-    padding: tuple[int, int]  # support points added below and above for outcome_bounds
     raw_least: float  # the least share of defiers before denoising
-    bounded: bool  # whether the user gave outcome_bounds
     # How maxima are bootstrapped, once `tuned` has said.
     kinks: str = ""
     eta: float = 0.0
@@ -96,8 +95,19 @@ class MonotonicityFit(ClaimFit):
     @cached_property
     def rules(self) -> TargetRules:
         """The targets on this support."""
-        atoms = np.pad(self.grid.atoms, self.padding, constant_values=True)
+        atoms = np.pad(self.recipe.grid.atoms, self.recipe.padding, constant_values=True)
         return TargetRules(Curves(self.state.support, atoms), self.state.pairs == "effect")
+
+    @cached_property
+    def searched(self) -> Population:
+        """The population in which claims are judged.
+
+        Pooled masses can hide the defiers of a group whose first stage is reversed.
+        """
+        reversal = None if self.state.capped else find_reversal(self.design, self.baseline)
+        if reversal is None:
+            return self.state
+        return replace(self.state, fewest=min(reversal.defiers, self.state.defier_range()[1]))
 
     @property
     def nested(self) -> bool:
@@ -138,7 +148,7 @@ class MonotonicityFit(ClaimFit):
 
     def search(self, claim: Claim) -> RegionSearch:
         """See `ClaimFit.search`."""
-        return region_search(claim, self.state, self.rules)
+        return region_search(claim, self.searched, self.rules)
 
     def bounds(self, state: Population, target: Target, values: Values) -> tuple[Array, Array]:
         """See `BoundsFit.bounds`."""
@@ -170,20 +180,6 @@ class MonotonicityFit(ClaimFit):
         reach = delta + 1e-12 * population.delta_limit
         return accepted_intervals(lambda points: population.delta_range(points)[0] - reach, shares)
 
-    def cdfs(self, group: str, sensitivity: Mapping[str, Any]) -> dict[int, Array]:
-        """Return both bounds, ``[2, j]``, under each treatment at which the group is seen."""
-        self.rules.require_distributions()
-        name = bounds_group(group)
-        values, shape = flatten(self.settings(sensitivity, [Target("late")]))
-        if shape:
-            raise ValueError("defiers and delta must be single numbers here.")
-        candidates = self.state.at(values["defiers"])
-        ends = np.clip(np.sort(candidates.cdfs(name, values["delta"]), axis=0)[:, 0], 0, 1)
-        return {
-            d: np.where(candidates.feasible(values["delta"]), ends[:, d], np.nan)
-            for d in SEEN[group]
-        }
-
     def plot_grid(self, target: Target, along: str, fixed: Mapping[str, Any], size: int) -> Array:
         """See `BoundsFit.plot_grid`."""
         if along == "delta":
@@ -200,7 +196,7 @@ class MonotonicityFit(ClaimFit):
         elif plane.horizontal.name == "delta":
             points = np.linspace(0, plane.horizontal.limit, size)
         else:
-            points = share_grid(self.state, size)
+            points = share_grid(self.searched, size)
         return MonotonicityFrontier(points, plane.search.solve(plane.paths(points)), plane)
 
     def yardstick(self, claim: Claim, parameter: str, point: float) -> Yardstick:
@@ -220,19 +216,21 @@ class MonotonicityFit(ClaimFit):
         """Check the way of bootstrapping maxima, and fill in the defaults."""
         if check_choice("method", method, ("auto", "directional", "smoothed")) == "auto":
             # Among many support points near-ties abound, and counting each as a tie is too safe.
-            method = "directional" if len(self.grid.support) == 2 else "smoothed"
+            method = "directional" if len(self.recipe.grid.support) == 2 else "smoothed"
         if eta is None:
             eta = 1.0 if method == "smoothed" else self._cutoff
         return replace(self, kinks=method, eta=check_between("eta", eta, 0, np.inf))
 
-    def draws(self, bootstrap: Bootstrap) -> BoundaryDraws:
-        """Run the bootstrap."""
+    def draws(self, bootstrap: Bootstrap, targets: Iterable[Target] = ()) -> BoundaryDraws:
+        """Run the bootstrap, for limits on these targets."""
+        if not self.recipe.bounded and any(map(needs_range, targets)):
+            warn_if_range_is_open(self.design, "A limit on everyone's average")
         bootstrap.check_size(self.state.masses.size)
         sampler = self.arms.sampler()
         flat = np.vstack([sampler.centre, bootstrap.draws(sampler, np.asarray)])
         masses, weights = self.arms.unflattened(flat)
         # With the draws next to each other in memory, numpy's inner loops run over them.
-        masses = np.asfortranarray(np.pad(masses, [(0, 0)] * 4 + [self.padding]))
+        masses = np.asfortranarray(np.pad(masses, [(0, 0)] * 4 + [self.recipe.padding]))
         drawn = replace(self.state, masses=masses, weights=weights)
         extrema = {"smoothed": Smoothed, "directional": Directional}[self.kinks](
             self.eta, self._cutoff
@@ -253,7 +251,7 @@ class MonotonicityFit(ClaimFit):
     ) -> IdentifiedSet:
         """See `BoundsFit.confidence`."""
         bootstrap.check_size(2 * len(values["delta"]))
-        draws = self.draws(bootstrap)
+        draws = self.draws(bootstrap, [target])
         if target.name == "defiers":
             lower, upper = share_limits(draws, values["delta"])
         else:
@@ -262,14 +260,16 @@ class MonotonicityFit(ClaimFit):
 
     def lower_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
         """See `ClaimFit.lower_limit`."""
-        lower = breakdown_limit(self.draws(bootstrap), self.search(search.claim), path)
+        draws = self.draws(bootstrap, (atom.target for atom in search.claim.atoms))
+        lower = breakdown_limit(draws, self.search(search.claim), path)
         return float(_under(np.array([lower]), search.solve(path), search.start(path))[0])
 
     def joint_band(self, plane: Plane, grid: Any, run: Bootstrap, joint: bool) -> MonotonicityBand:
         """Return a frontier with its band and, if ``joint``, an outer set for its region."""
         found, search = self.frontier(plane, grid), self.search(plane.search.claim)
         run.check_size(4 * len(found.grid))
-        paths, draws = plane.paths(found.grid), self.draws(for_claim(run, search.claim))
+        paths, targets = plane.paths(found.grid), (atom.target for atom in search.claim.atoms)
+        draws = self.draws(for_claim(run, search.claim), targets)
         lower, region = band_limits(draws, search, paths, joint=joint)
         lower = _under(lower, found.values, search.start(paths))
         common = run.alpha, run.reps, self.estimates.nobs**-0.5, "studentized"

@@ -4,18 +4,13 @@ import numpy as np
 
 from ivsensitivity._core.base.model import TableModel
 from ivsensitivity._core.design.baseline import Baseline, orient
-from ivsensitivity._core.design.bins import RARELY_CROSSING_VALUES
 from ivsensitivity._core.design.clusters import with_small_sample
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.estimates import Estimates
-from ivsensitivity._core.limits import MAX_KEPT
-from ivsensitivity._core.theory.monotonicity import TOLERANCE, defier_range
-from ivsensitivity._methods.monotonicity.arm_masses import ArmMasses
-from ivsensitivity._methods.monotonicity.cells import SHARE_FRACTIONS, Population
-from ivsensitivity._methods.monotonicity.denoising import denoise as denoised
+from ivsensitivity._methods.monotonicity.estimation import Recipe
 from ivsensitivity._methods.monotonicity.fit import MonotonicityFit
 from ivsensitivity._methods.monotonicity.outcome_grid import MAX_NODES, OutcomeGrid, outcome_grid
 from ivsensitivity._methods.monotonicity.results import IVMonotonicityResults
@@ -108,30 +103,14 @@ class IVMonotonicity(TableModel):
         for name, value in (("by_cell", by_cell), ("denoise", denoise)):
             if not isinstance(value, bool | np.bool_) and (name, value) != ("denoise", None):
                 raise TypeError(f"{name} must be True or False, not {value!r}.")
-        grid = self._grid(smooth, points, bandwidth)
-        if by_cell:
-            self._check_cells(len(grid.support))
-        low, high = outcome_range(self._design, outcome_bounds)
+        grid, bounded = self._grid(smooth, points, bandwidth), outcome_bounds is not None
+        recipe = Recipe(grid, pairs, outcome_range(self._design, outcome_bounds), bounded, denoise)
         design = with_small_sample(self._design, small_sample)
-        arms = ArmMasses.of(design.adjustment, grid, by_cell=by_cell)
-        raw, weights = arms.split(arms.joint(design.table.mass))
-        if denoise is None:
-            denoise = by_cell or grid.smooth != "none" or len(grid.support) > RARELY_CROSSING_VALUES
-        masses, needed = raw, float(defier_range(raw)[0].max())
-        if denoise and needed > TOLERANCE:
-            cells = zip(raw, arms.covariances(), strict=True)
-            masses = np.array([denoised(*cell, grid.support, len(raw)) for cell in cells])
-        support = np.union1d(grid.support, [low, high])
-        padding = int(low < grid.support[0]), int(high > grid.support[-1])
-        masses = np.pad(masses, [(0, 0)] * 3 + [padding])
-        population = Population(masses, weights, support, pairs, bool(by_cell))
+        population, arms, needed = recipe.estimate(design, bool(by_cell))
         baseline, table = Baseline.of(design), design.table
         baseline.warn_if_weak()
         estimates = Estimates(*baseline.estimates(), table.nobs, table.units.df)
-        bounded = outcome_bounds is not None
-        fit = MonotonicityFit(
-            estimates, population, design, baseline, arms, grid, padding, needed, bounded
-        )
+        fit = MonotonicityFit(estimates, population, design, baseline, recipe, arms, needed)
         return IVMonotonicityResults(self, fit)
 
     def _grid(self, smooth: str, points: int | None, bandwidth: float | None) -> OutcomeGrid:
@@ -146,16 +125,3 @@ class IVMonotonicity(TableModel):
         return outcome_grid(
             values, weights, table.nobs, smooth=smooth, points=points, bandwidth=bandwidth
         )
-
-    def _check_cells(self, size: int) -> None:
-        cells = self._design.table.n_cells
-        if self._design.adjustment.kind != "cells":
-            raise ValueError(
-                "by_cell=True needs covariate cells, but the first step is a logit. Coarsen the "
-                "covariates and pass adjust='cells', or leave out by_cell."
-            )
-        if 4 * cells * size * len(SHARE_FRACTIONS) > MAX_KEPT // 5:
-            raise ValueError(
-                f"{cells:,} cells with {size:,} outcome values each are too many for "
-                "by_cell=True. Coarsen the covariates, use fewer points, or leave out by_cell."
-            )

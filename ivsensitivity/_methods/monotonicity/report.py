@@ -29,13 +29,13 @@ _DELTA = {
 
 
 def _facts(fit: MonotonicityFit) -> Facts:
-    least, greatest, fits = fit.state.defier_range()
+    least, greatest, fits = fit.searched.defier_range()
     population, ends = fit.state, fit.state.support[[0, -1]]
-    source = "given" if fit.bounded else "the sample's"
+    source = "given" if fit.recipe.bounded else "the sample's"
     return [
         *design_facts(fit.design),
         first_stage_fact(fit.baseline),
-        ("Outcome support", fit.grid.describe()),
+        ("Outcome support", fit.recipe.grid.describe()),
         ("Outcome range", f"{ends[0]:.6g} to {ends[1]:.6g} ({source})"),
         ("defiers", "cap on each cell's share" if population.capped else "exact share"),
         ("delta", "limit on the " + _DELTA[population.pairs] + ", by cell" * population.capped),
@@ -96,6 +96,11 @@ def _notes(fit: MonotonicityFit, some_empty: bool) -> list[str]:
             "empty sets: for some outcomes, the arm that discourages a treatment has more people "
             "taking it than the arm that encourages it."
         )
+    if fit.searched.fewest > least:
+        notes.append(
+            f"Claims are judged from a share of {number(fit.searched.fewest)} defiers on, which "
+            "the reversed first stage implies. The sets rest on the pooled arms, which hide it."
+        )
     if fit.state.capped and (least > 0 or not fits):
         notes.append(
             "By cell, noise in one small cell is enough for that. Use fewer cells, or leave out "
@@ -122,7 +127,7 @@ def _notes(fit: MonotonicityFit, some_empty: bool) -> list[str]:
 
 def findings(fit: MonotonicityFit, claim: Claim, options: Mapping[str, Any]) -> Findings:
     """Describe the sample, the sensitivity region and the robustness of a claim."""
-    least, greatest, fits = fit.state.defier_range()
+    least, greatest, fits = fit.searched.defier_range()
     tolerances = fit.tolerances(claim, options)
     tables = _tables(fit, claim, options, _shares(least, greatest)) if fits else []
     some_empty = fits and any("empty" in row and row[-1] != "empty" for row in tables[1].rows)

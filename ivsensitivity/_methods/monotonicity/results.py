@@ -17,10 +17,9 @@ from ivsensitivity._core.search.claims import Claim
 from ivsensitivity._core.search.parameters import flatten, grid_size
 from ivsensitivity._core.search.sets import IdentifiedSet, interval
 from ivsensitivity._core.validity.instrument_tests import ValidityTests
+from ivsensitivity._methods.monotonicity import tables
 from ivsensitivity._methods.monotonicity.fit import MonotonicityFit
-from ivsensitivity._methods.monotonicity.frontier import (
-    MonotonicityBand,
-)
+from ivsensitivity._methods.monotonicity.frontier import MonotonicityBand
 from ivsensitivity._methods.monotonicity.plots import plot_distributions
 from ivsensitivity._methods.monotonicity.report import findings
 
@@ -40,8 +39,11 @@ class IVMonotonicityResults(Calibrated, ValidityTests, ClaimResults):
 
     - ``"late"``, ``"defier_late"`` and ``"ate"``: the average effect on compliers, on defiers and
       on everyone;
+    - ``"mean"``: the mean of Y(treatment), with options ``treatment=1`` and ``group="compliers"``;
     - ``"qte"``: a quantile effect, with options ``quantile=0.5`` and ``group="compliers"``;
     - ``"cdf"``: P(Y(treatment) <= outcome), with options ``outcome``, ``treatment=1`` and
+      ``group="compliers"``;
+    - ``"cdf_effect"``: P(Y(1) <= outcome) - P(Y(0) <= outcome), with options ``outcome`` and
       ``group="compliers"``;
     - ``"defiers"``: their share, given ``delta``.
 
@@ -97,6 +99,27 @@ class IVMonotonicityResults(Calibrated, ValidityTests, ClaimResults):
             {"defiers": shares, "delta_min": least_delta, "delta_max": greatest_delta}
         )
 
+    def by_cell(self, target: str = "late", **sensitivity: Any) -> pd.DataFrame:
+        """Return a target's identified set within each covariate cell.
+
+        Parameters
+        ----------
+        target : str
+            One of the model's targets.
+        **sensitivity
+            The target's options, and ``defiers`` and ``delta``. Here those two are caps on each
+            cell, as under ``fit(by_cell=True)``.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the covariates, with columns ``nobs``, ``share``, the cell's least and
+            greatest share of defiers (``defiers_min``, ``defiers_max``), ``lower``, ``upper`` and
+            ``is_empty``.
+        """
+        chosen = self._fit.target(target, sensitivity)
+        return tables.by_cell(self._fit, chosen, self._fit.point(sensitivity, [chosen]))
+
     def cdf_bounds(self, group: str = "compliers", **sensitivity: float) -> pd.DataFrame:
         """Return the bounds on a group's whole distribution functions.
 
@@ -114,7 +137,7 @@ class IVMonotonicityResults(Calibrated, ValidityTests, ClaimResults):
             P(Y(treatment) <= outcome) at each support point. NaN if the sample refutes the pair.
         """
         curves, frames = self._fit.rules.curves, []
-        for d, ends in self._fit.cdfs(group, sensitivity).items():
+        for d, ends in tables.cdfs(self._fit, group, sensitivity).items():
             reading = curves.cdf("compliers", d, curves.support)
             lower, upper = ends @ reading.weights[:, d].T + reading.constant
             columns = {"outcome": curves.support, "lower": lower, "upper": upper}
@@ -137,7 +160,7 @@ class IVMonotonicityResults(Calibrated, ValidityTests, ClaimResults):
         -------
         matplotlib.axes.Axes
         """
-        curves, found = self._fit.rules.curves, self._fit.cdfs(group, sensitivity)
+        curves, found = self._fit.rules.curves, tables.cdfs(self._fit, group, sensitivity)
         if any(np.isnan(ends).any() for ends in found.values()):
             raise ValueError(
                 "The sample refutes this share and delta, so there are no bounds to plot. "

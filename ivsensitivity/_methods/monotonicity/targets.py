@@ -17,8 +17,10 @@ TARGETS: Targets = {
     "late": {},
     "defier_late": {},
     "ate": {},
+    "mean": {"treatment": 1, "group": "compliers"},
     "qte": {"quantile": 0.5, "group": "compliers"},
     "cdf": {"outcome": REQUIRED, "treatment": 1, "group": "compliers"},
+    "cdf_effect": {"outcome": REQUIRED, "group": "compliers"},
     "defiers": {},
 }
 # The treatments under which each group is ever seen.
@@ -42,9 +44,14 @@ def group_of(target: Target) -> str:
     return _AVERAGES.get(target.name) or target["group"]
 
 
+def needs_range(target: Target) -> bool:
+    """Say whether a target averages outcomes that are never seen."""
+    return target.name in ("ate", "mean") and group_of(target) == "everyone"
+
+
 def place_of(target: Target) -> dict[str, Array]:
     """Return the checked quantile or outcome at which a target is read. It may be an array."""
-    if not target.options:
+    if not target.options or target.name == "mean":
         return {}
     name, given = target.options[0]
     place = np.asarray(given)
@@ -73,8 +80,8 @@ class TargetRules:
         """Refuse quantiles and distribution functions where delta says nothing about them."""
         if self.averages_only:
             raise ValueError(
-                "With heterogeneity='effect', delta limits average effects only. For quantiles "
-                "and distribution functions, fit with heterogeneity='distribution'."
+                "With heterogeneity='effect', delta limits average effects only. For means, "
+                "quantiles and distribution functions, fit with heterogeneity='distribution'."
             )
 
     def check(self, target: Target) -> None:
@@ -84,22 +91,24 @@ class TargetRules:
         self.require_distributions()
         place_of(target)
         group = check_choice("group", target["group"], SEEN)
-        if target.name == "cdf" and not (
-            np.ndim(target["treatment"]) == 0 and target["treatment"] in (0, 1)
-        ):
+        one_arm = target.name in ("cdf", "mean")
+        if one_arm and not (np.ndim(target["treatment"]) == 0 and target["treatment"] in (0, 1)):
             raise ValueError(f"treatment must be 0 or 1; got {target['treatment']!r}.")
-        needed = (target["treatment"],) if target.name == "cdf" else (0, 1)
+        needed = (target["treatment"],) if one_arm else (0, 1)
         if not set(needed) <= set(SEEN[group]):
             seen = SEEN[group][0]
             raise ValueError(
                 f"The {group} are never seen with treatment={1 - seen}, so the data say nothing "
-                f"about this {target.name}. The target 'cdf' with treatment={seen} is bounded."
+                f"about this {target.name}. Their 'mean' and 'cdf' with treatment={seen} are "
+                "bounded."
             )
 
     def range(self, target: Target) -> tuple[float, float]:
         """Return the values that a target can take whatever the data."""
-        span = float(np.ptp(self.curves.support))
-        return (0.0, 1.0) if target.name in ("cdf", "defiers") else (-span, span)
+        low, high = map(float, self.curves.support[[0, -1]])
+        own = {"mean": (low, high), "cdf": (0.0, 1.0), "defiers": (0.0, 1.0)}
+        widest = 1.0 if target.name == "cdf_effect" else high - low
+        return own.get(target.name, (-widest, widest))
 
     def end(self, target: Target, sign: int, values: Values) -> End:
         """Return the lower bound on ``sign`` times a target. ``values`` may hold its place."""
@@ -109,6 +118,10 @@ class TargetRules:
             return QuantileEnd(self.curves, group, int(sign > 0), place["quantile"])
         if target.name == "cdf":
             functional = self.curves.cdf(group, int(target["treatment"]), place["outcome"])
+        elif target.name == "cdf_effect":
+            functional = self.curves.cdf_effect(group, place["outcome"])
+        elif target.name == "mean":
+            functional = Functional.mean(group, int(target["treatment"]), self.curves.support)
         else:
             functional = Functional.effect(group, self.curves.support)
         return LinearEnd(functional if sign > 0 else -functional)

@@ -46,6 +46,7 @@ def test_reference_regions():
 
 
 @pytest.mark.parametrize("pairs", ["defiers", "all"])
+@pytest.mark.slow
 def test_bounds_equal_the_linear_programme(pairs):
     rng, empty = np.random.default_rng(1), 0
     for trial in range(40):
@@ -73,6 +74,7 @@ def test_bounds_equal_the_linear_programme(pairs):
     assert 3 < empty < 30
 
 
+@pytest.mark.slow
 def test_greatest_delta_equals_the_linear_programme():
     rng = np.random.default_rng(2)
     for _ in range(8):
@@ -85,6 +87,7 @@ def test_greatest_delta_equals_the_linear_programme():
 
 
 @pytest.mark.parametrize("pairs", ["defiers", "all", "none"])
+@pytest.mark.slow
 def test_the_truth_lies_inside(pairs):
     rng = np.random.default_rng(3)
     for _ in range(200):

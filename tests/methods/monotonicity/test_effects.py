@@ -21,6 +21,7 @@ def interval(population, functional, defiers, delta):
 
 
 @pytest.mark.parametrize("pairs", ["defiers", "all"])
+@pytest.mark.slow
 def test_population_bounds_against_the_linear_programme(pairs):
     rng = np.random.default_rng(0)
     for trial in range(30):
@@ -65,6 +66,7 @@ def cells(rng, count, size):
     return truths, Population(masses, weights, np.arange(size), "defiers", capped=True)
 
 
+@pytest.mark.slow
 def test_by_cell_bounds_against_a_search_over_programmes():
     rng, support = np.random.default_rng(1), np.arange(3.0)
     truths, population = cells(rng, 2, 3)
@@ -86,6 +88,7 @@ def test_by_cell_bounds_against_a_search_over_programmes():
     assert_allclose(found, searched, atol=0.01)
 
 
+@pytest.mark.slow
 def test_by_cell_bounds_hold_the_truth():
     rng, support = np.random.default_rng(2), np.arange(4.0)
     for _ in range(40):

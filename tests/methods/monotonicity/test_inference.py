@@ -44,6 +44,7 @@ def test_without_defiers_the_set_is_the_usual_interval(worked):
     assert_allclose(tuple(found), worked.conf_int().loc["late"], atol=0.1 * worked.bse["late"])
 
 
+@pytest.mark.slow
 def test_breakdown_limits_match_the_normal_approximation(worked):
     # The claim fails once the share, or twice the share times delta, exceeds the ITT.
     limit, error = -worked.params["itt"] - 1.645 * worked.bse["itt"], 0.08 * worked.bse["itt"]
@@ -68,6 +69,7 @@ def test_the_greatest_share_has_a_binomial_limit(worked, census):
 
 
 @pytest.mark.parametrize("method", ["directional", "smoothed"])
+@pytest.mark.slow
 def test_confidence_sets_surround_the_estimates_and_shrink_to_them(method):
     for nobs, closeness in [(4000, 0.9), (10**10, 0.002)]:
         results, draws = fit_table(FOUR_POINT, nobs=nobs), {"reps": 99, "rng": 0, "method": method}
@@ -102,11 +104,13 @@ def test_only_a_clear_refutation_empties_a_confidence_set():
     assert found.is_empty[0] and 0.04 < found.lower[1] < 0.05
 
 
+@pytest.mark.slow
 def test_noise_does_not_reject_monotonicity():
     samples = (simulate_monotonicity(defiers=0, outcome="continuous", rng=k) for k in range(20))
     assert sum(0 in fit(data).conf_set("defiers", reps=99, rng=0) for data in samples) >= 18
 
 
+@pytest.mark.slow
 def test_quantile_intervals_match_the_normal_approximation():
     data = simulate_monotonicity(40_000, defiers=0, outcome="continuous", rng=0)
     results = fit(data.query("group == 'complier'"))
@@ -135,6 +139,7 @@ def test_bands_for_the_other_versions(options):
     assert band.lower[0] > 0 and band.lower[1] < band.values[1]
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_band():
     results = fit(simulate_monotonicity(5000, outcome="continuous", rng=0))
     band = results.frontier_band(grid=8, reps=99, rng=3)

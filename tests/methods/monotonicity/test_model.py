@@ -63,6 +63,7 @@ def test_no_defiers_or_no_difference_gives_the_wald_ratio(census, formula):
 
 
 @pytest.mark.parametrize("options", [{}, {"smooth": "kernel"}, {"points": 12}])
+@pytest.mark.slow
 def test_a_valid_instrument_with_a_continuous_outcome_keeps_small_shares(options):
     for seed in range(5):
         data = simulate_monotonicity(1500, defiers=0, outcome="continuous", rng=seed)
@@ -100,6 +101,7 @@ def test_the_gap_version_is_section_two_where_the_data_allow_it(worked):
     assert_allclose(results.frontier(grid=[0.02, 0.1]).values, -wald * stage / np.r_[0.02, 0.1])
 
 
+@pytest.mark.slow
 def test_the_gap_version_against_the_linear_programme():
     rng, empty = np.random.default_rng(0), 0
     for _ in range(20):
@@ -123,6 +125,7 @@ def test_the_gap_version_against_the_linear_programme():
 
 
 @pytest.mark.parametrize("heterogeneity", ["distribution", "all_groups"])
+@pytest.mark.slow
 def test_distributions_and_quantiles_against_the_linear_programme(heterogeneity):
     results = fit_table(FOUR_POINT, heterogeneity=heterogeneity)
     programme = Programme(FOUR_POINT, 0.1, "all" if heterogeneity == "all_groups" else "defiers")
@@ -166,6 +169,7 @@ def test_shares_given_delta(four):
     "claim",
     ["late >= 0.3", "0.2 <= late <= 0.9", "defier_late >= -1", "qte(0.45) >= 0", "ate > -0.6"],
 )
+@pytest.mark.slow
 def test_the_frontier_separates_where_a_claim_holds(four, claim):
     def holds(defiers, delta):
         target, options = claim.split()[-3], {}
@@ -258,6 +262,7 @@ def test_perfect_compliance():
     assert results.frontier_band(reps=99, rng=0).lower.tolist() == [1]
 
 
+@pytest.mark.slow
 def test_summary_plots_and_pickling(worked, four):
     text = " ".join(str(worked.summary()).split())
     assert "up to 0.929% defiers in the population" in text and "up to 0.09292" in text
