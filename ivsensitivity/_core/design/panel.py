@@ -13,44 +13,9 @@ from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.design.terms import build_basis
 from ivsensitivity._core.errors import DataError, SensitivityWarning, warn
 from ivsensitivity._core.input.grouping import ranks
+from ivsensitivity._core.input.periods import read_periods
 from ivsensitivity._core.input.sample import Sample
 from ivsensitivity._core.limits import MAX_DESIGN
-
-_PAIRS = [("pre", "post"), ("before", "after"), ("no", "yes"), ("false", "true")]
-
-
-def read_periods(column: pd.Series) -> tuple[Array, pd.Index]:
-    """Return each row's period, numbered from 0 in order of time, and the periods' labels."""
-    codes, found = pd.factorize(column, sort=bool(getattr(column.dtype, "ordered", False)))
-    labels = pd.Index(found.tolist())
-    if getattr(column.dtype, "ordered", False):
-        return codes, labels
-    if labels.inferred_type == "date":  # as Arrow and databases give them
-        labels = pd.DatetimeIndex(labels)
-    keys = labels
-    if any(isinstance(label, str) for label in labels):
-        words = [str(label).strip().lower() for label in labels]
-        pair = next((pair for pair in _PAIRS if sorted(words) == sorted(pair)), None)
-        try:
-            keys = pd.Index([pair.index(word) if pair else float(word) for word in words])
-        except ValueError:
-            raise DataError(
-                f"time has text labels with no evident order ({', '.join(words[:5])}). "
-                "Use numbers, dates or an ordered categorical."
-            ) from None
-    order = keys.argsort()
-    return np.argsort(order)[codes], labels[order]
-
-
-def _jumps(labels: pd.Index) -> Array:
-    """Mark the steps between periods that skip one. Labels without a scale skip none."""
-    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        steps = np.diff(labels.asi8)
-    elif labels.dtype.kind in "iuf":
-        steps = np.diff(labels.to_numpy(dtype=float))
-    else:
-        steps = np.ones(len(labels) - 1)
-    return steps > 1.5 * steps.min() if steps.size else steps > 0
 
 
 def take_rows(sample: Sample, rows: Array) -> Sample:
@@ -61,6 +26,11 @@ def take_rows(sample: Sample, rows: Array) -> Sample:
     }
     taken: dict[str, Any] = {k: v[rows] for k, v in arrays.items() if v is not None}
     extra = {name: column.iloc[rows] for name, column in sample.extra.items()}
+    if len(rows) < len(sample.cell):  # no cluster or cell may be left empty
+        if sample.groups is not None:
+            taken["groups"] = ranks(taken["groups"])[0]
+        taken["covariates"] = sample.covariates.take(np.flatnonzero(np.bincount(taken["cell"])))
+        taken["cell"] = ranks(taken["cell"])[0]
     return replace(sample, **taken, extra=extra)
 
 
@@ -97,9 +67,8 @@ class Panel:
         With ``spaced``, a long step between numbered or dated periods is a gap.
         """
         entity, _ = ranks(sample.extra["entity"].to_numpy())
-        period, labels = read_periods(sample.extra["time"])
-        ordered = getattr(sample.extra["time"].dtype, "ordered", False)
-        jumps = _jumps(labels) & (spaced and not ordered)
+        periods = read_periods(sample.extra["time"])
+        period, labels, jumps = periods.codes, periods.labels, periods.skips & spaced
         if jumps.any():
             first = int(jumps.argmax())
             note = (
@@ -159,8 +128,7 @@ class Panel:
             if values is not None and (entity := self.varies(values)) is not None:
                 raise DataError(f"{name} changes within entity {entity}. {rule}")
         if sample.groups is not None:
-            groups, count = ranks(sample.groups)
-            units = Units.of(replace(sample, groups=groups), np.arange(size), size)
+            units = Units.of(sample, np.arange(size), size)
         else:
             starts = np.flatnonzero(np.diff(self.entity, prepend=-1, append=-1))
             mass = np.ones(size) if sample.weight is None else sample.weight / sample.weight.max()
@@ -168,7 +136,7 @@ class Panel:
             copies = np.ones(len(starts) - 1, dtype=np.int64)
             if sample.freq is not None:
                 copies = sample.freq[starts[:-1]]
-            units, count = Units(matrix / (copies @ matrix).sum(), copies, True), int(copies.sum())
-        if count < 2:
+            units = Units(matrix / (copies @ matrix).sum(), copies, True)
+        if units.copies.sum() < 2:
             raise DataError("Standard errors need at least two entities, in two clusters.")
         return units

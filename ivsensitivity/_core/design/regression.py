@@ -6,6 +6,7 @@ a regression by giving it zero weight.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -61,6 +62,12 @@ def standardise(basis: CovariateBasis, weights: Array) -> CovariateBasis:
     return replace(basis, dense=columns.T / np.sqrt(np.mean(columns**2, axis=1)))
 
 
+def demean(values: Array, codes: Array, weights: Array) -> Array:
+    """Subtract the weighted mean within the groups that ``codes`` marks."""
+    mass = np.bincount(codes, weights)
+    return values - (np.bincount(codes, weights * values) / np.where(mass > 0, mass, 1))[codes]
+
+
 def _whiten(design: CovariateBasis, weights: Array) -> Array:
     """Return the dense columns net of the levels, orthonormal under the weights."""
     columns = design.dense
@@ -108,10 +115,19 @@ class LeaveOut:
 
 
 class LeastSquares:
-    """Weighted least squares that allows collinear columns, each of order one."""
+    """Weighted least squares that allows collinear columns, each of order one.
 
-    def __init__(self, design: CovariateBasis, response: Array, weights: Array) -> None:
-        self.design, self.weights = design, weights
+    With ``leave_out``, a unit's total influence is exactly the jackknife's change in the estimate.
+    """
+
+    def __init__(
+        self,
+        design: CovariateBasis,
+        response: Array,
+        weights: Array,
+        leave_out: LeaveOut | None = None,
+    ) -> None:
+        self.design, self.weights, self._leave_out = design, weights, leave_out
         self._inverse = design.inverse_gram(weights)
         self.coef = self._inverse @ ((response.T * weights) @ design).T
         self.fitted = design @ self.coef
@@ -132,10 +148,13 @@ class LeastSquares:
         recovered = (self.lever(gradient).T * self.weights) @ self.design
         return bool(np.abs(recovered - gradient).sum() <= 1e-5 * np.abs(gradient).sum())
 
-    @property
+    @cached_property
     def errors(self) -> Array:
         """The residuals that standard errors use."""
-        return (self.resid.T * (self.weights > 0)).T
+        resid = (self.resid.T * (self.weights > 0)).T
+        if self._leave_out is None:
+            return resid
+        return self._leave_out.errors(self.design, resid, self.weights)
 
     def influence(self, gradient: Array) -> Array:
         """Influence on ``gradient @ coef``; a matrix of gradients gives a column for each."""
@@ -169,11 +188,16 @@ class TwoStage:
 
 
 def two_stage(
-    outcome: Array, treatment: Array, instrument: Array, controls: CovariateBasis, weights: Array
+    outcome: Array,
+    treatment: Array,
+    instrument: Array,
+    controls: CovariateBasis,
+    weights: Array,
+    leave_out: LeaveOut | None = None,
 ) -> TwoStage | None:
     """Fit two-stage least squares; return None where the first stage is zero."""
     design, (excluded, _) = join(instrument, controls)
-    fit = LeastSquares(design, np.array([outcome, treatment], dtype=float).T, weights)
+    fit = LeastSquares(design, np.array([outcome, treatment], dtype=float).T, weights, leave_out)
     wanted = fit.pick(excluded)[0]
     reduced, slope = wanted @ fit.coef
     if not fit.identifies(wanted) or abs(slope) <= 1e-8:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.regression import Estimate, TwoStage, join, two_stage
+from ivsensitivity._core.design.panel_checks import reversal_caution
+from ivsensitivity._core.design.regression import Estimate, TwoStage, demean, join, two_stage
+from ivsensitivity._core.design.reversals import Partition, partitions
 from ivsensitivity._core.errors import DataError
 from ivsensitivity._methods.dynamic_iv.estimates import LagEstimates
-from ivsensitivity._methods.dynamic_iv.fit import DynamicFit
+from ivsensitivity._methods.dynamic_iv.fit import Cautions, DynamicFit
 from ivsensitivity._methods.dynamic_iv.options import read_lags
-from ivsensitivity._methods.dynamic_iv.windows import demean
 
 
 def static_2sls(fit: DynamicFit, outcome: Array, rows: Array) -> TwoStage:
@@ -56,12 +57,31 @@ def serial_correlation(fit: DynamicFit, lags: int | None) -> LagEstimates:
     return fit.by_lag("Serial correlation of the instrument", found)
 
 
-def first_stage_check(fit: DynamicFit, lags: int | None) -> LagEstimates:
+def first_stage_check(fit: DynamicFit, lags: int | None) -> tuple[LagEstimates, Cautions]:
     """Estimate the effect of past instruments on today's treatment."""
-    found = {}
+    found, freedom, cautions = {}, [], {}
     for lag in read_lags(lags, 1, fit.longest_window(None)):
         selection = fit.select(lag, None)
         treated = fit.panel.sample.treatment[selection.rows]
         moved = selection.windows.contrast(treated, np.repeat([-1, 1], 2**lag) / 2**lag)
         found[lag] = fit.spread(selection, moved), selection.nobs
-    return fit.by_lag("Effect of past instruments on take-up", found)
+        df, said = fit.reliability(selection)
+        freedom.append(df)
+        cautions |= said
+    name = "Effect of past instruments on take-up"
+    return fit.by_lag(name, found, df=np.array(freedom)), cautions
+
+
+def reversed_first_stage(fit: DynamicFit, first_stage: float) -> str:
+    """Say if the instrument moves the treatment the other way in some period or group."""
+    panel, sample, propensity = fit.panel, fit.panel.sample, fit.propensity
+    parts = [
+        Partition(part.group[sample.cell], part.describe)
+        for part in partitions(
+            sample.covariates, propensity.kind == "cells" and sample.covariates.size > 1
+        )
+    ]
+    if len(panel.labels) > 1:
+        parts.append(Partition(panel.period, lambda k: f"the period is {panel.labels[k]}"))
+    z, weight = np.sign(first_stage) * panel.instrument, propensity.overlap / propensity.chance
+    return reversal_caution(parts, z, sample.treatment, weight, fit.units, None)

@@ -84,7 +84,7 @@ class LagEstimates:
     covariance: Array
     nobs: Array
     pvalue: float
-    _df: float = field(default=np.inf, repr=False)
+    _df: float | Array = field(default=np.inf, repr=False)
 
     @property
     def se(self) -> Array:

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.baseline import WEAK_F
 from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.jackknife import effective_count
 from ivsensitivity._core.design.panel import Panel
 from ivsensitivity._core.design.regression import Estimate, stack
 from ivsensitivity._core.design.table import Units
@@ -26,7 +28,8 @@ from ivsensitivity._methods.dynamic_iv.windows import path_name
 
 # The coefficients of the untreated and the treated mean in the effect at lag 0.
 TODAY = np.array([-1.0, 1.0])
-_RARE = 10  # observations
+_RARE = 10  # observations, or effective clusters without the jackknife
+_FEW_CORRECTED = 3  # effective clusters with it
 _EXTREME = 0.02
 
 Cautions = dict[str, type[Warning]]
@@ -39,6 +42,7 @@ class PathEffect:
     estimate: Estimate
     compliers: Estimate  # their share, signed
     nobs: int
+    df: float
     f_statistic: float  # of the weakest first stage that it divides by
     cautions: Cautions
 
@@ -96,6 +100,35 @@ class DynamicFit:
         """Return the clustered variance of one estimate."""
         return float(self.units.covariance(estimate.influence[:, None])[0, 0])
 
+    def reliability(self, selection: Selection) -> tuple[float, Cautions]:
+        """Return the degrees of freedom of an estimate on these windows, and what to say of them.
+
+        A long path can rest on fewer clusters than either value of the instrument does.
+        """
+        windows, counts, units, df = selection.windows, selection.counts, self.units, self.units.df
+        position, shape = (selection.rows, windows.instruments), (len(self.weights), len(counts))
+        squares = (units.matrix @ sparse.csr_array((windows.shares(), position), shape)).power(2)
+        sizes, rare = 1 / (units.copies @ squares), ""
+        if np.isfinite(df):
+            df = min(df, max(effective_count(squares.sum(axis=1), units.copies) - 1, 1.0))
+        if counts.min() < _RARE:
+            rare, path = f"occurs only {counts.min():.0f} time(s)", counts.argmin()
+        elif sizes.min() < (_FEW_CORRECTED if np.isfinite(df) else _RARE) - 1e-6:
+            rare, path = f"rests on only {sizes.min():.1f} cluster(s) in effect", sizes.argmin()
+        said: Cautions = {}
+        if selection.lost > 0:
+            said[
+                f"At lag {windows.length - 1}, left out {selection.lost:.2%} of the windows, in "
+                "which the period, the history or a covariate fixes the instrument. The estimate "
+                "describes the rest."
+            ] = OverlapWarning
+        if rare:
+            said[
+                f"The instrument path {path_name(int(path), windows.length)} {rare}, too few for "
+                "a reliable standard error."
+            ] = SmallSampleWarning
+        return df, said
+
     def combine(self, coefficients: Array, period: int | None, known: bool = False) -> PathEffect:
         """Combine path compliers' mean outcomes, with a coefficient for each treatment path."""
         selection = self.select(len(coefficients).bit_length() - 2, period)
@@ -110,12 +143,19 @@ class DynamicFit:
         stage = self.spread(selection, windows.first_stage(windows.weakest(np.flatnonzero(needed))))
         variance = self.variance(stage)
         f_statistic = float(stage.value**2 / variance) if variance > 1e-22 else np.inf
+        df, cautions = self.reliability(selection)
+        if f_statistic < WEAK_F:
+            cautions[
+                f"At lag {windows.length - 1} the first stage is weak (F = {f_statistic:.2f}): "
+                "too few entities comply along the whole path for a reliable standard error."
+            ] = WeakInstrumentWarning
         return PathEffect(
             self.spread(selection, windows.combine(outcome, periods, coefficients), known=known),
             self.spread(selection, windows.compliers()),
             selection.nobs,
+            df,
             f_statistic,
-            _window_cautions(selection, f_statistic),
+            cautions,
         )
 
     def impulse_response(
@@ -134,22 +174,32 @@ class DynamicFit:
         found = {lag: (effect.estimate, effect.nobs) for lag, effect in effects.items()}
         name = f"Impulse response of {sample.info.outcome}{self.when(period)}"
         cautions = {k: v for effect in effects.values() for k, v in effect.cautions.items()}
-        return self.by_lag(name, found, sample.outcome.std()), cautions
+        df = np.array([effect.df for effect in effects.values()])
+        return self.by_lag(name, found, sample.outcome.std(), df), cautions
 
-    def effect(self, name: str, estimate: Estimate, compliers: Array, nobs: int) -> Effect:
+    def effect(
+        self, name: str, estimate: Estimate, compliers: Array, nobs: int, df: float
+    ) -> Effect:
         """Give one estimate its standard error."""
         se = self.variance(estimate) ** 0.5
-        return Effect(name, float(estimate.value), se, abs(float(compliers)), nobs)
+        return Effect(name, float(estimate.value), se, abs(float(compliers)), nobs, df)
 
     def by_lag(
-        self, name: str, found: dict[int, tuple[Estimate, int]], scale: float = 1.0
+        self,
+        name: str,
+        found: dict[int, tuple[Estimate, int]],
+        scale: float = 1.0,
+        df: Array | None = None,
     ) -> LagEstimates:
         """Collect an estimate and a count at each lag. ``scale`` is the estimates' unit."""
         joint = stack([estimate for estimate, _ in found.values()])
         covariance = self.units.covariance(joint.influence)
-        pvalue = joint_test(joint.value / scale, covariance / scale**2).pvalue
+        df = np.full(len(found), self.units.df) if df is None else df
+        pvalue = joint_test(joint.value / scale, covariance / scale**2, df=df.min()).pvalue
         counts = np.array([count for _, count in found.values()])
-        return LagEstimates(name, np.array(list(found)), joint.value, covariance, counts, pvalue)
+        return LagEstimates(
+            name, np.array(list(found)), joint.value, covariance, counts, pvalue, df
+        )
 
     def cautions(self) -> Cautions:
         """Describe what casts doubt on every estimate, each with its kind of warning."""
@@ -166,25 +216,3 @@ class DynamicFit:
                 "more lags, or on covariates that explain why it differs between entities."
             ] = SensitivityWarning
         return said
-
-
-def _window_cautions(selection: Selection, f_statistic: float) -> Cautions:
-    """Describe lost windows, a rare path and a weak first stage."""
-    lag, counts = selection.windows.length - 1, selection.counts
-    said: Cautions = {}
-    if selection.lost > 0:
-        said[
-            f"At lag {lag}, left out {selection.lost:.2%} of the windows, in which the period, the "
-            "history or a covariate fixes the instrument. The estimate describes the rest."
-        ] = OverlapWarning
-    if counts.min() < _RARE:
-        said[
-            f"The instrument path {path_name(int(counts.argmin()), lag + 1)} occurs only "
-            f"{counts.min():.0f} time(s), too few for a reliable standard error."
-        ] = SmallSampleWarning
-    if f_statistic < WEAK_F:
-        said[
-            f"At lag {lag} the first stage is weak (F = {f_statistic:.2f}): too few entities "
-            "comply along the whole path for the standard error to be reliable."
-        ] = WeakInstrumentWarning
-    return said

@@ -8,7 +8,7 @@ from typing import Any, Self
 from patsy import EvalEnvironment
 
 from ivsensitivity._core.base.model import Model
-from ivsensitivity._core.design.design import warn_few_clusters
+from ivsensitivity._core.design.jackknife import SmallSample, check_small_sample
 from ivsensitivity._core.design.panel import Panel, linear_covariates
 from ivsensitivity._core.errors import check_choice, check_count
 from ivsensitivity._core.input.sample import Sample
@@ -138,7 +138,6 @@ class DynamicIV(Model):
         panel = Panel.of(sample)
         sample, self._covariates = linear_covariates(panel.sample)
         self._panel, self._units = replace(panel, sample=sample), panel.units()
-        warn_few_clusters(int(self._units.copies.sum()))
 
     def fit(
         self,
@@ -146,6 +145,7 @@ class DynamicIV(Model):
         lags: int | None = None,
         history: str | Sequence[str] | None = None,
         burn_in: int = 0,
+        small_sample: SmallSample = "auto",
     ) -> DynamicIVResults:
         """Estimate the instrument's propensity and the effect at lag 0.
 
@@ -159,6 +159,9 @@ class DynamicIV(Model):
         burn_in : int
             How many of the first periods serve only as history. Set it to ``lags`` if the
             instrument was already at work before the panel began.
+        small_sample : {"auto", True, False}
+            Whether to use a jackknife and a t distribution. "auto" does with fewer than 50
+            effective clusters, or few clusters to an arm of a cell.
 
         Returns
         -------
@@ -166,6 +169,7 @@ class DynamicIV(Model):
         """
         panel, units = self._panel, self._units
         last, weights = len(panel.labels) - 1, units.copies @ units.matrix
+        small_sample = check_small_sample(small_sample)
         burn_in = check_count("burn_in", burn_in, 0, last)
         if "propensity" in panel.sample.extra:
             if lags is not None or history is not None:
@@ -173,7 +177,6 @@ class DynamicIV(Model):
                     "lags and history shape an estimated propensity; this one is known."
                 )
             propensity = known_propensity(panel, burn_in)
-            omitted = propensity.omitted(panel, units, weights)
         else:
             given = ["instrument", *([history] if isinstance(history, str) else history or [])]
             names = tuple(dict.fromkeys(check_choice("history", name, HISTORY) for name in given))
@@ -186,6 +189,8 @@ class DynamicIV(Model):
                 tried = range(lags, lags + 1)
             options = {"adjust": self._adjust, "history": names, "burn_in": burn_in}
             estimate = partial(estimate_propensity, panel, self._covariates, weights, **options)
-            propensity, omitted = search_lags(estimate, tried, panel, units)
+            propensity = search_lags(estimate, tried, panel, units)
+        units = propensity.corrected(panel, units, small_sample)
+        omitted = propensity.omitted(panel, units, weights)
         fit = DynamicFit(panel, self._covariates, units, weights, burn_in, propensity, omitted)
         return DynamicIVResults(self, fit)

@@ -9,8 +9,11 @@ from scipy.special import log_ndtr
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.clusters import corrected_units, linked_cells
+from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.design.newton import fit_binary
 from ivsensitivity._core.design.panel import Panel
+from ivsensitivity._core.design.panel_checks import check_skewness
 from ivsensitivity._core.design.regression import join, standardise, times
 from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.design.thin import THIN_SHARE, thin_cells
@@ -69,7 +72,27 @@ class PathPropensity:
                 column -= self.likelihood.lever(self.likelihood.curvature * column)
                 column[np.abs(column) < 1e-6] = 0
             influence[:, index] = self.score * column
-        return joint_test(weights @ influence, units.covariance(influence))
+        return joint_test(weights @ influence, units.covariance(influence), df=units.df)
+
+    def corrected(self, panel: Panel, units: Units, small_sample: SmallSample) -> Units:
+        """Return the units with the correction for few clusters that was asked for."""
+        what = f"value of the instrument {panel.sample.info.instrument}"
+        sample, weight = panel.sample, self.overlap / self.chance
+        if small_sample:
+            lever, mass = (2 * panel.instrument - 1) * weight, units.copies @ units.matrix
+            copies = np.ones(len(mass)) if sample.freq is None else sample.freq
+            check_skewness(sample.outcome, lever, mass, copies, sample.info.outcome)
+        cell = self.strata if self.likelihood else None
+        grouped = self.kind == "cells" and panel.sample.groups is not None
+        return corrected_units(
+            units,
+            small_sample,
+            panel.instrument,
+            what,
+            weight=weight,
+            cell=cell,
+            block=linked_cells(units, self.strata) if grouped else None,
+        )
 
 
 def known_propensity(panel: Panel, burn_in: int) -> PathPropensity:
@@ -183,8 +206,9 @@ def estimate_propensity(
 
 def search_lags(
     estimate: Callable[[int], PathPropensity], tried: range, panel: Panel, units: Units
-) -> tuple[PathPropensity, JointTest]:
+) -> PathPropensity:
     """Add lags until no further one predicts the instrument, or the data allow no more."""
+    weights = units.copies @ units.matrix
     for lags in tried:
         try:
             propensity = estimate(lags)
@@ -192,7 +216,6 @@ def search_lags(
             if lags == tried[0]:
                 raise
             break
-        test = propensity.omitted(panel, units, units.copies @ units.matrix)
-        if test.pvalue >= OMITTED_LEVEL:
+        if lags == tried[-1] or propensity.omitted(panel, units, weights).pvalue >= OMITTED_LEVEL:
             break
-    return propensity, test
+    return propensity

@@ -13,16 +13,16 @@ from ivsensitivity._core.report.findings import Findings
 from ivsensitivity._core.report.summary import Section
 from ivsensitivity._core.report.wording import listed, pvalue_text
 from ivsensitivity._methods.dynamic_iv import diagnostics
-from ivsensitivity._methods.dynamic_iv.estimates import lag_section
+from ivsensitivity._methods.dynamic_iv.estimates import LagEstimates, lag_section
 from ivsensitivity._methods.dynamic_iv.fit import TODAY, DynamicFit
 from ivsensitivity._methods.dynamic_iv.options import DEFAULT_LAGS
 
 T = TypeVar("T")
 _ON_TAKE_UP = "Past instrument on take-up"
-_CHECKS = {
+_CHECKS: dict[str, Callable[[DynamicFit, int], LagEstimates]] = {
     "Instrument autocorrelation": diagnostics.serial_correlation,
     "Static weight on past effect": diagnostics.static_weights,
-    _ON_TAKE_UP: diagnostics.first_stage_check,
+    _ON_TAKE_UP: lambda fit, lags: diagnostics.first_stage_check(fit, lags)[0],
 }
 
 
@@ -41,6 +41,7 @@ def _facts(fit: DynamicFit, nobs: int) -> list[tuple[str, str]]:
     return [
         *sample_facts(info, nobs, clusters),
         ("Entities", f"{entities:,} ({info.options['entity']}){role}"),
+        *fit.units.facts(),
         ("Periods", f"{len(labels):,} ({info.options['time']}), {labels[0]} to {labels[-1]}"),
         ("Propensity", f"{how}; {p.min():.3f} to {p.max():.3f}"),
     ]
@@ -102,7 +103,8 @@ def _checks(fit: DynamicFit, notes: list[str]) -> Section | str:
 def findings(fit: DynamicFit, estimates: Estimates) -> Findings:
     """Collect the lag-0 estimates, the first impulse responses and the diagnostics."""
     today = fit.combine(TODAY, None)
-    notes, tables = _sample_notes(fit, estimates.params["first_stage"]), []
+    first_stage = estimates.params["first_stage"]
+    notes, tables = _sample_notes(fit, first_stage), []
     if found := _longest(fit, fit.impulse_response, notes):
         tables.append(lag_section(found[0]))
         notes += [text for text in found[1] if text not in today.cautions]
@@ -114,7 +116,11 @@ def findings(fit: DynamicFit, estimates: Estimates) -> Findings:
         "Dynamic instrumental variables",
         [*_facts(fit, estimates.nobs), ("First-stage F", f"{today.f_statistic:,.1f}")],
         estimates,
-        cautions=list(today.cautions | fit.cautions()),
+        cautions=[
+            diagnostics.reversed_first_stage(fit, first_stage),
+            *today.cautions,
+            *fit.cautions(),
+        ],
         tables=[*tables, _checks(fit, notes)],
         notes=notes,
         estimates_title="Effect of today's treatment",

@@ -60,7 +60,7 @@ class DynamicIVResults(Results):
         found = fit.combine(coefficients, position, _is_bloom(cov_type))
         _warn(found.cautions)
         name += fit.when(position)
-        return fit.effect(name, found.estimate, found.compliers.value, found.nobs)
+        return fit.effect(name, found.estimate, found.compliers.value, found.nobs, found.df)
 
     def effect(
         self,
@@ -176,7 +176,9 @@ class DynamicIVResults(Results):
         fit, position = self._fit, self._position(period)
         rows, name = fit.rows(position), f"Static Wald{fit.when(position)}"
         found = diagnostics.static_2sls(fit, fit.panel.sample.outcome, rows)
-        return fit.effect(name, found.effect, found.first_stage.value, fit.panel.count(rows))
+        return fit.effect(
+            name, found.effect, found.first_stage.value, fit.panel.count(rows), fit.units.df
+        )
 
     def static_weights(self, lags: int | None = None, *, period: Any = None) -> LagEstimates:
         """Estimate the weights that the static Wald estimate puts on past treatments' effects.
@@ -226,7 +228,9 @@ class DynamicIVResults(Results):
         -------
         LagEstimates
         """
-        return diagnostics.first_stage_check(self._fit, lags)
+        check, cautions = diagnostics.first_stage_check(self._fit, lags)
+        _warn(cautions)
+        return check
 
     def summary(self) -> Summary:
         """Summarise the lag-0 estimates, the first impulse responses and the diagnostics.

@@ -9,15 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.regression import Estimate
+from ivsensitivity._core.design.regression import Estimate, demean
 
 MAX_LAG = 15
-
-
-def demean(values: Array, codes: Array, weights: Array) -> Array:
-    """Subtract the weighted mean within the groups that ``codes`` marks."""
-    mass = np.bincount(codes, weights)
-    return values - (np.bincount(codes, weights * values) / np.where(mass > 0, mass, 1))[codes]
 
 
 def path_name(code: int, length: int) -> str:

@@ -74,6 +74,11 @@ class ControlFunction:
         generated = self.take_up.carry(self.fit.through(gradient, self._controls, self._slopes))
         return Estimate(gradient @ self.fit.coef, self.fit.influence(gradient) + generated)
 
+    def highest_terms(self) -> Estimate | None:
+        """Return the last coefficient of each potential outcome's polynomial, if determined."""
+        gradient = self.fit.pick(self._controls[[self.degree - 1, -1]])
+        return self._estimate(gradient) if self.fit.identifies(gradient) else None
+
     def curve(self, covariates: Array) -> ControlCurve | None:
         """Return the MTE at these covariate values, if the regression determines it."""
         take_up, polynomial = self.take_up, self._polynomial.copy()

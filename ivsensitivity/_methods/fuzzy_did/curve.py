@@ -1,16 +1,19 @@
 """The marginal treatment effect at a user's points, and its bands."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.errors import DataError, OverlapWarning, WeakInstrumentWarning, warn
 from ivsensitivity._core.inference.bands import sup_t_widths, upper_quantile
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler
 from ivsensitivity._core.limits import MAX_GRID, MAX_POINTS
 from ivsensitivity._core.report.summary import number
+from ivsensitivity._methods.fuzzy_did.clusters import band_correction
 from ivsensitivity._methods.fuzzy_did.fit import DiDFit
 from ivsensitivity._methods.fuzzy_did.mte_band import MTEBand
 from ivsensitivity._methods.fuzzy_did.selection import Curve, SelectionModel
@@ -52,18 +55,18 @@ def _read_points(at: Any, support: tuple[float, float], most: int) -> tuple[Arra
     return points, inside
 
 
-def standard_errors(fit: DiDFit, curve: Curve, gradient: Array) -> Array:
+def standard_errors(units: Units, curve: Curve, gradient: Array) -> Array:
     """Return those of functions of a curve's coefficients, with a row of ``gradient`` each."""
-    covariance = fit.data.units.covariance(curve.coefficients.influence)
+    covariance = units.covariance(curve.coefficients.influence)
     return np.sqrt(np.maximum(np.sum(gradient @ covariance * gradient, axis=1), 0))
 
 
-def flat_note(fit: DiDFit, curve: Curve, points: Array) -> str:
+def flat_note(units: Units, curve: Curve, points: Array) -> str:
     """Describe the points at which the ratio's denominator may be zero."""
     if not isinstance(curve, SieveCurve):
         return ""
     slope, gradient = curve.slope(points)
-    flat = points[np.abs(slope) <= 2 * standard_errors(fit, curve, gradient)]
+    flat = points[np.abs(slope) <= 2 * standard_errors(units, curve, gradient)]
     if not flat.size:
         return ""
     return (
@@ -82,7 +85,7 @@ def mte_table(fit: DiDFit, at: Any) -> pd.DataFrame:
     """Tabulate the curve."""
     _, curve = _identified(fit)
     points, inside = _read_points(at, fit.support, MAX_POINTS)
-    if note := flat_note(fit, curve, points[inside]):
+    if note := flat_note(fit.units, curve, points[inside]):
         warn(note, WeakInstrumentWarning)
     index = pd.Index(points, name=fit.data.sample.info.instrument)
     return pd.DataFrame(_values(curve, points, inside).T, index, ["propensity", "mte"])
@@ -93,12 +96,17 @@ def mte_band(fit: DiDFit, at: Any, bootstrap: Bootstrap) -> MTEBand:
     selection, curve = _identified(fit)
     points, inside = _read_points(at, fit.support, MAX_GRID)
     bootstrap.check_size(len(points))
-    higher = selection.undersmoothed()
-    centred = (higher and higher.curve(selection.rows.later_means)) or curve
-    if note := flat_note(fit, centred, points[inside]):
+    units, alpha, means = fit.units, bootstrap.alpha, selection.rows.later_means
+    model = selection.undersmoothed() or selection
+    if fit.options.small_sample and model.has_sieve:
+        units = band_correction(units, model.rows, model.outcome_basis, points[inside])
+        if np.isfinite(units.df):
+            model = replace(model, rows=replace(model.rows, leave_out=fit.data.leave_out))
+    centred = model.curve(means) or curve
+    if note := flat_note(units, centred, points[inside]):
         warn(note, WeakInstrumentWarning)
     centre, gradient = centred.mte(points)
-    se, units, alpha = standard_errors(fit, centred, gradient), fit.data.units, bootstrap.alpha
+    se = standard_errors(units, centred, gradient)
     sampler = LinearSampler.of(units, np.zeros(gradient.shape[1]), centred.coefficients.influence)
     scaled = (gradient / np.where(se > 0, se, np.inf)[:, None])[inside]
     ratios = np.abs(bootstrap.draws(sampler, np.asarray) @ scaled.T)

@@ -1,15 +1,23 @@
 """Run every fuzzy difference-in-differences estimator that a design supports."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ivsensitivity._core.design.baseline import WEAK_F
 from ivsensitivity._core.design.regression import Estimate, stack
 from ivsensitivity._core.design.table import Units
-from ivsensitivity._core.errors import DataError, WeakInstrumentWarning, warn
+from ivsensitivity._core.errors import (
+    DataError,
+    OverlapWarning,
+    SmallSampleWarning,
+    WeakInstrumentWarning,
+    warn,
+)
 from ivsensitivity._core.inference.estimates import Estimates
+from ivsensitivity._methods.fuzzy_did.clusters import correct, load_caution
 from ivsensitivity._methods.fuzzy_did.control import LEAST_PROBABILITY
+from ivsensitivity._methods.fuzzy_did.levels import selection_rows, small_levels_caution
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 from ivsensitivity._methods.fuzzy_did.selection import (
     ABSORBED,
@@ -35,15 +43,18 @@ class DiDFit:
     """The estimates and the curve, and a reason for each that does not exist."""
 
     data: TwoPeriods
+    units: Units  # with the correction for few clusters
     options: DiDOptions
     estimates: Estimates
     absent: dict[str, str]
+    first_stage: float  # of wald_did, per standard deviation of the exposure
     f_statistic: float
     cutoff: float
     support: tuple[float, float]
     trimmed: float  # the share of the sample outside it
     selection: SelectionModel | None
     curve: Curve | None  # at mean covariates
+    cautions: tuple[str, ...]
     notes: tuple[str, ...]
 
     @property
@@ -54,7 +65,20 @@ class DiDFit:
         return self.selection.take_up_basis.degree, self.selection.outcome_basis.degree
 
 
-def _time_corrected(rows: DiDRows, cutoff: float, units: Units, notes: list[str]) -> Estimate | str:
+@dataclass
+class _Remarks:
+    """What a fit has to say, gathered as it runs."""
+
+    cautions: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def warn(self, text: str, category: type[Warning]) -> None:
+        if text:
+            self.cautions.append(text)
+            warn(text, category)
+
+
+def _time_corrected(rows: DiDRows, cutoff: float, units: Units, said: _Remarks) -> Estimate | str:
     fit = time_corrected_wald(rows, rows.exposure > cutoff)
     if fit is None:
         return (
@@ -62,30 +86,24 @@ def _time_corrected(rows: DiDRows, cutoff: float, units: Units, notes: list[str]
             "period, and controls in both periods with each treatment that the exposed had earlier"
         )
     drift = take_up_change(rows, rows.exposure <= cutoff)
+    # No warning: most designs are not meant for this ratio, and the others stay valid.
     if (test := zero_test(drift, units)).pvalue < LEVEL:
-        notes.append(
-            f"The control group's take-up changes by {drift.value:.3f} ({test}), against the "
-            "assumption of tc_wald."
+        said.cautions.append(
+            f"Do not rely on tc_wald. The control group's take-up changes by {drift.value:.3f} "
+            f"({test}), against the assumption of tc_wald."
         )
     if zero_test(fit[1], units).f_statistic < WEAK_F:
-        notes.append("The exposed group's take-up barely changes: tc_wald is unreliable.")
+        said.cautions.append("The exposed group's take-up barely changes: tc_wald is unreliable.")
     return fit[0]
 
 
-def _averages(model: SelectionModel, take_up: TakeUp, units: Units, notes: list[str]) -> Found:
+def _averages(model: SelectionModel, take_up: TakeUp, said: _Remarks) -> Found:
     """Estimate the two average effects of the selection model."""
-    if model.has_sieve:
-        test = zero_test(take_up.earlier.estimate(take_up.contrasts), units)
-        if test.pvalue < LEVEL:
-            notes.append(
-                f"Take-up already depends on the exposure in the earlier period ({test}). "
-                "The curve and wald_did then mix in earlier effects."
-            )
     control = model.control_function(take_up)
     ripw, p, weights = control.ripw(take_up), take_up.propensity, model.rows.weights
     share = weights @ (np.minimum(p, 1 - p) < LEAST_PROBABILITY) / weights.sum()
     if ripw and share > 0.01:
-        notes.append(
+        said.notes.append(
             f"For {share:.0%} of the sample the fitted take-up is outside "
             f"[{LEAST_PROBABILITY}, {1 - LEAST_PROBABILITY}], where ripw cannot reweight."
         )
@@ -93,64 +111,87 @@ def _averages(model: SelectionModel, take_up: TakeUp, units: Units, notes: list[
     return {"control_function": control.late() or reason, "ripw": ripw or reason}
 
 
+def _selection(
+    data: TwoPeriods,
+    rows: DiDRows,
+    support: tuple[float, float],
+    options: DiDOptions,
+    units: Units,
+    said: _Remarks,
+) -> tuple[SelectionModel | None, Curve | None, Found]:
+    """Fit the selection model on rows whose weights are zero outside the support."""
+    kept, left_out = selection_rows(data.sample, rows.post, rows.weights)
+    # The choice of model ignores the jackknife, so that small_sample changes no estimate.
+    plain = replace(rows, weights=rows.weights * kept, leave_out=None)
+    specified = specify(data, plain, support, options)
+    if isinstance(specified, str):
+        return None, None, dict.fromkeys(("control_function", "ripw", "mte"), specified)
+    model, take_up = specified
+    has_curve = model.exposures > 2 or covariates_move(take_up, data.units)
+    if rows.leave_out is not None:
+        model = replace(model, rows=replace(model.rows, leave_out=rows.leave_out))
+        take_up = model.take_up()
+    said.warn(left_out, OverlapWarning)
+    said.warn(small_levels_caution(data.sample, rows.post, data.copies * kept), SmallSampleWarning)
+    said.warn(load_caution(rows, units), SmallSampleWarning)
+    found = _averages(model, take_up, said)
+    curve = model.curve(model.rows.later_means, take_up) if has_curve else None
+    if curve is None:
+        found["mte"] = ABSORBED if model.exposures > 2 else BINARY
+    return model, curve, found
+
+
 def fit_did(data: TwoPeriods, options: DiDOptions) -> DiDFit:
     """Estimate the four average effects and the curve."""
-    rows, units, info = data.rows(), data.units, data.sample.info
-    notes: list[str] = []
+    rows, info, said = data.rows(), data.sample.info, _Remarks()
+    units = correct(data, rows, options.small_sample)
+    if np.isfinite(units.df):
+        rows = replace(rows, leave_out=data.leave_out)
     wald = wald_did(rows)
     f_statistic = zero_test(wald.first_stage, units).f_statistic if wald else 0.0
     if wald and f_statistic < WEAK_F:
-        notes.append(
+        said.warn(
             f"The first stage is weak or flat (F = {f_statistic:.2f}), so the estimates and their "
-            "standard errors are unreliable."
+            "standard errors are unreliable.",
+            WeakInstrumentWarning,
         )
-        warn(notes[-1], WeakInstrumentWarning)
     cutoff, support = control_cutoff(rows, options.cutoff), common_support(rows, options.trim)
     found: Found = {"wald_did": wald.effect if wald else "its first stage is zero"}
-    found["tc_wald"] = _time_corrected(rows, cutoff, units, notes)
-
+    found["tc_wald"] = _time_corrected(rows, cutoff, units, said)
     inside = (rows.exposure >= support[0]) & (rows.exposure <= support[1])
-    specified = specify(data, replace(rows, weights=rows.weights * inside), support, options)
-    selection = curve = None
-    if isinstance(specified, str):
-        if wald is None:
-            raise DataError(
-                f"The first stage is zero: {info.instrument} does not change how "
-                f"{info.treatment} moves between the periods, so no effect is identified."
-            )
-        found |= dict.fromkeys(("control_function", "ripw", "mte"), specified)
-    else:
-        selection, take_up = specified
-        found |= _averages(selection, take_up, units, notes)
-        if selection.has_sieve or covariates_move(take_up, units):
-            curve = selection.curve(selection.rows.later_means, take_up)
-        if curve is None:
-            found["mte"] = ABSORBED if selection.has_sieve else BINARY
-
+    trimmed = replace(rows, weights=rows.weights * inside)
+    selection, curve, averages = _selection(data, trimmed, support, options, units, said)
+    found |= averages
     kept = {name: value for name, value in found.items() if isinstance(value, Estimate)}
-    absent = {name: value for name, value in found.items() if isinstance(value, str)}
-    if not kept:
-        raise DataError(f"No effect is identified: {absent['control_function']}.")
-    joint = stack(list(kept.values()))
-    params = dict(zip(kept, joint.value.tolist(), strict=True))
-    covariance, nobs = units.covariance(joint.influence), int(data.copies.sum())
-    estimates, trimmed = Estimates(params, covariance, nobs, units.df), rows.weights @ ~inside
+    if not kept or not (wald or selection):
+        raise DataError(
+            f"The first stage is zero: {info.instrument} does not change how "
+            f"{info.treatment} moves between the periods, so no effect is identified."
+        )
     terms = 1 + options.knots + (selection.outcome_basis.degree if selection else 1)
     if units.clustered and (clusters := units.copies.sum()) <= terms:
-        notes.append(
+        said.warn(
             f"{terms} terms in the exposure can fit {clusters} clusters exactly. Standard "
-            "errors and bands may then be near zero, and mean nothing."
+            "errors and bands may then be near zero, and mean nothing.",
+            SmallSampleWarning,
         )
+    joint = stack(list(kept.values()))
+    params = dict(zip(kept, joint.value.tolist(), strict=True))
     return DiDFit(
-        data,
-        options,
-        estimates,
-        absent,
-        f_statistic,
-        cutoff,
-        support,
-        trimmed,
-        selection,
-        curve,
-        tuple(notes),
+        data=data,
+        units=units,
+        options=options,
+        estimates=Estimates(
+            params, units.covariance(joint.influence), int(data.copies.sum()), units.df
+        ),
+        absent={name: value for name, value in found.items() if isinstance(value, str)},
+        first_stage=float(wald.first_stage.value) if wald else 0.0,
+        f_statistic=f_statistic,
+        cutoff=cutoff,
+        support=support,
+        trimmed=float(rows.weights @ ~inside),
+        selection=selection,
+        curve=curve,
+        cautions=tuple(said.cautions),
+        notes=tuple(said.notes),
     )

@@ -5,7 +5,7 @@ from typing import Any, Self
 from patsy import EvalEnvironment
 
 from ivsensitivity._core.base.model import Model
-from ivsensitivity._core.design.design import warn_few_clusters
+from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.input.sample import Kinds, Sample
 from ivsensitivity._methods.fuzzy_did.fit import fit_did
 from ivsensitivity._methods.fuzzy_did.results import FuzzyDiDResults
@@ -122,8 +122,6 @@ class FuzzyDiD(Model):
         if "time" not in sample.extra:
             raise TypeError("FuzzyDiD needs time, the period of each row.")
         self._data = two_periods(sample)
-        if self._data.units.clustered:
-            warn_few_clusters(int(self._data.units.copies.sum()))
 
     def fit(
         self,
@@ -134,6 +132,7 @@ class FuzzyDiD(Model):
         trim: float = 0.01,
         control_degree: int = 1,
         cutoff: float | None = None,
+        small_sample: SmallSample = "auto",
     ) -> FuzzyDiDResults:
         """Estimate the marginal treatment effect and the four average effects.
 
@@ -155,10 +154,13 @@ class FuzzyDiD(Model):
         cutoff : float, optional
             Rows with an exposure up to this are the control group of ``tc_wald``. The default is
             the median, or the lower value of a binary exposure.
+        small_sample : {"auto", True, False}
+            Whether to use a jackknife and a t distribution. "auto" does with fewer than 50
+            effective clusters, or many covariates that are constant within clusters.
 
         Returns
         -------
         FuzzyDiDResults
         """
-        options = DiDOptions.of(basis, degree, knots, trim, control_degree, cutoff)
+        options = DiDOptions.of(basis, degree, knots, trim, control_degree, cutoff, small_sample)
         return FuzzyDiDResults(self, fit_did(self._data, options))

@@ -5,6 +5,7 @@ import numpy as np
 from ivsensitivity._core.base.facts import sample_facts
 from ivsensitivity._core.report.findings import Findings
 from ivsensitivity._core.report.summary import Section, number
+from ivsensitivity._methods.fuzzy_did.checks import reversed_first_stage, selection_checks
 from ivsensitivity._methods.fuzzy_did.curve import flat_note, standard_errors
 from ivsensitivity._methods.fuzzy_did.fit import DiDFit
 
@@ -26,6 +27,7 @@ def _facts(fit: DiDFit) -> list[tuple[str, str]]:
     count = int(data.units.copies.sum())
     facts = sample_facts(info, nobs, count if "groups" in info.options else None)
     facts = [("Exposure" if key == "Instrument" else key, text) for key, text in facts]
+    facts += fit.units.facts()
     design = "repeated cross-sections"
     if data.paired:
         design = f"panel of {nobs // 2:,} entities ({info.options['entity']})"
@@ -53,7 +55,7 @@ def _curve(fit: DiDFit) -> tuple[Section | str, list[str]]:
         return f"The MTE curve is not identified: {fit.absent['mte']}.", []
     points = low + (high - low) * np.array([0.1, 0.3, 0.5, 0.7, 0.9])
     value, gradient = curve.mte(points)
-    columns = (points, curve.propensity(points), value, standard_errors(fit, curve, gradient))
+    columns = (points, curve.propensity(points), value, standard_errors(fit.units, curve, gradient))
     rows = [list(map(number, row)) for row in zip(*columns, strict=True)]
     where = " at mean covariates" * bool(fit.data.sample.info.covariates)
     source = "The MTE's standard errors take its degree as right; see mte_band()."
@@ -64,7 +66,7 @@ def _curve(fit: DiDFit) -> tuple[Section | str, list[str]]:
         )
     header = ["exposure", "propensity", "mte", "std err"]
     section = Section(f"Marginal treatment effect{where}", rows, header)
-    return section, [source, flat_note(fit, curve, points)]
+    return section, [source, flat_note(fit.units, curve, points)]
 
 
 def findings(fit: DiDFit) -> Findings:
@@ -84,6 +86,7 @@ def findings(fit: DiDFit) -> Findings:
         "Fuzzy difference-in-differences",
         _facts(fit),
         fit.estimates,
+        cautions=[reversed_first_stage(fit), *fit.cautions, *selection_checks(fit)],
         tables=[Section("What each estimates", meanings), curve],
         notes=[*fit.data.sample.info.notes, *fit.notes, *notes],
         estimates_title="Average effects",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis
-from ivsensitivity._core.design.regression import LeastSquares
+from ivsensitivity._core.design.regression import LeastSquares, LeaveOut
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class DiDRows:
     post: Array
     covariates: CovariateBasis
     weights: Array
+    leave_out: LeaveOut | None = None  # for the jackknife
 
     @property
     def later_means(self) -> Array:
@@ -26,4 +27,4 @@ class DiDRows:
 
     def regress(self, design: CovariateBasis, response: Array, rows: Array) -> LeastSquares:
         """Fit least squares on the marked rows."""
-        return LeastSquares(design, response, self.weights * rows)
+        return LeastSquares(design, response, self.weights * rows, self.leave_out)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import fdtrc
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.regression import Estimate, join, standardise
@@ -62,10 +63,10 @@ class SelectionModel:
         """Fit the first stage."""
         return TakeUp(self.rows, self.take_up_basis, interact=self.interact)
 
-    def control_function(self, take_up: TakeUp) -> ControlFunction:
+    def control_function(self, take_up: TakeUp, degree: int | None = None) -> ControlFunction:
         """Fit the switching regression. Its exposure effects are a nuisance, so kept flexible."""
         basis = (self.undersmoothed() or self).outcome_basis
-        return ControlFunction(take_up, basis, self.options.control_degree)
+        return ControlFunction(take_up, basis, degree or self.options.control_degree)
 
     def curve(self, covariates: Array, take_up: TakeUp | None = None) -> Curve | None:
         """Fit the curve at these covariate values, if the data determine it."""
@@ -136,5 +137,17 @@ def specify(
 
 def covariates_move(take_up: TakeUp, units: Units) -> bool:
     """Whether the covariates shift take-up in the later period."""
-    slopes = take_up.later.pick(np.concatenate(take_up.columns[1:]))
-    return bool(slopes.size) and zero_test(take_up.later.estimate(slopes), units).pvalue < LEVEL
+    rows, later = take_up.rows, take_up.later
+    columns = np.concatenate(take_up.columns[1:])
+    if rows.covariates.levels is None:
+        return (
+            bool(columns.size)
+            and zero_test(later.estimate(later.pick(columns)), units).pvalue < LEVEL
+        )
+    # A robust test of so many coefficients would nearly always reject, so this is an F test.
+    without = rows.regress(join(take_up.basis(rows.exposure))[0], rows.treatment, rows.post > 0)
+    left, before = (later.weights @ fit.resid**2 for fit in (later, without))
+    mass = units.matrix @ (later.weights > 0)
+    freedom = (units.copies @ mass) ** 2 / (units.copies @ mass**2) - len(columns)
+    ratio = (before - left) / len(columns) * freedom / max(left, 1e-300)
+    return bool(freedom > 0 and fdtrc(len(columns), freedom, max(ratio, 0)) < LEVEL)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.jackknife import SmallSample, check_small_sample
 from ivsensitivity._core.design.regression import LeastSquares, LeaveOut
 from ivsensitivity._core.errors import check_between, check_choice, check_count
 from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
@@ -30,10 +31,18 @@ class DiDOptions:
     trim: float
     control_degree: int
     cutoff: float | None
+    small_sample: SmallSample
 
     @classmethod
     def of(
-        cls, basis: Any, degree: Any, knots: Any, trim: Any, control_degree: Any, cutoff: Any
+        cls,
+        basis: Any,
+        degree: Any,
+        knots: Any,
+        trim: Any,
+        control_degree: Any,
+        cutoff: Any,
+        small_sample: Any,
     ) -> "DiDOptions":
         """Check the options."""
         check_choice("basis", basis, ("polynomial", "spline"))
@@ -51,7 +60,9 @@ class DiDOptions:
         control_degree = check_count("control_degree", control_degree, 0, 4)
         if cutoff is not None:
             cutoff = check_between("cutoff", cutoff, -np.inf, np.inf)
-        return cls(basis, degrees, knots, trim, control_degree, cutoff)
+        return cls(
+            basis, degrees, knots, trim, control_degree, cutoff, check_small_sample(small_sample)
+        )
 
 
 def weighted_quantiles(values: Array, weights: Array, shares: Array) -> Array:

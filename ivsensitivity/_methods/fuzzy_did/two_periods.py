@@ -6,11 +6,14 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis
-from ivsensitivity._core.design.panel import Panel, linear_covariates, read_periods, take_rows
+from ivsensitivity._core.design.panel import Panel, linear_covariates, take_rows
+from ivsensitivity._core.design.regression import LeaveOut
 from ivsensitivity._core.design.table import Units
-from ivsensitivity._core.errors import DataError, SensitivityWarning, warn
+from ivsensitivity._core.errors import DataError, OverlapWarning, SensitivityWarning, warn
 from ivsensitivity._core.input.grouping import group_rows
+from ivsensitivity._core.input.periods import read_periods
 from ivsensitivity._core.input.sample import Sample
+from ivsensitivity._methods.fuzzy_did.levels import informative_rows
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 
 
@@ -25,6 +28,14 @@ class TwoPeriods:
     units: Units
     paired: bool
     labels: tuple[str, str]
+
+    @property
+    def leave_out(self) -> LeaveOut:
+        """One copy at a time of each independent unit."""
+        if not self.units.clustered:
+            return LeaveOut(self.copies, None)
+        unit = self.units.matrix.tocsc().indices
+        return LeaveOut(self.units.copies[unit], unit)
 
     def rows(self) -> DiDRows:
         """Return the arrays, with weights that sum to one and a centred outcome."""
@@ -60,7 +71,8 @@ def _balanced(sample: Sample) -> Panel:
 
 def two_periods(sample: Sample) -> TwoPeriods:
     """Check the periods and the exposure, and find the independent units."""
-    post, labels = read_periods(sample.extra["time"])
+    periods = read_periods(sample.extra["time"])
+    post, labels = periods.codes, periods.labels
     if len(labels) != 2:
         shown = ", ".join(map(str, labels[:5])) + (", ..." if len(labels) > 5 else "")
         raise DataError(
@@ -73,6 +85,11 @@ def two_periods(sample: Sample) -> TwoPeriods:
         sample, post, units = panel.sample, panel.period, panel.units()
         copies = np.ones(len(post)) if sample.freq is None else sample.freq
     else:
+        kept, note = informative_rows(sample, post)
+        if note:
+            warn(note, OverlapWarning)
+            sample = replace(take_rows(sample, np.flatnonzero(kept)), info=sample.info.noting(note))
+            post = post[kept]
         keys = [post, sample.instrument, sample.treatment, sample.outcome, sample.cell]
         keys += [values for values in (sample.weight, sample.groups) if values is not None]
         entry, example = group_rows(keys, len(post))

@@ -11,7 +11,9 @@ def wald_did(rows: DiDRows) -> TwoStage | None:
     """Instrument the treatment by exposure times period, controlling for both."""
     exposure = (rows.exposure - rows.exposure.mean()) / rows.exposure.std()
     controls = join(np.ones_like(exposure), rows.post, exposure, rows.covariates)[0]
-    return two_stage(rows.outcome, rows.treatment, exposure * rows.post, controls, rows.weights)
+    return two_stage(
+        rows.outcome, rows.treatment, exposure * rows.post, controls, rows.weights, rows.leave_out
+    )
 
 
 def time_corrected_wald(rows: DiDRows, exposed: Array) -> tuple[Estimate, Estimate] | None:
@@ -26,7 +28,9 @@ def time_corrected_wald(rows: DiDRows, exposed: Array) -> tuple[Estimate, Estima
     earlier = status * (1 - rows.post)
     moved = rows.outcome + trends.coef[:2] @ earlier
     controls = join(np.ones(len(moved)), covariates)[0]
-    fit = two_stage(moved, rows.treatment, rows.post, controls, rows.weights * exposed)
+    fit = two_stage(
+        moved, rows.treatment, rows.post, controls, rows.weights * exposed, rows.leave_out
+    )
     if fit is None:
         return None
     gradient = earlier @ (rows.weights * fit.lever) @ trends.pick(np.arange(2))

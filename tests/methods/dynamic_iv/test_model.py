@@ -167,13 +167,13 @@ def test_estimated_propensity_equals_statsmodels(data, adjust, reference):
 
 
 @pytest.mark.parametrize("adjust", ["cells", "logit", "probit"])
-def test_standard_error_is_the_jackknife_of_the_whole_estimator(data, adjust):
+def test_standard_error_is_the_infinitesimal_jackknife_of_the_whole_estimator(data, adjust):
     # A covariate that drives the outcome makes the estimated propensity matter.
     data = data.assign(x=data.x > 0, y=data.y + 8 * (data.x > 0), g=data.unit % 50)
 
     def effect(weights, **options):
-        res = model(data, "y ~ [d ~ z] + x", weights=weights, groups="g", adjust=adjust).fit(lags=1)
-        return res.effect((1, 1), **options)
+        built = model(data, "y ~ [d ~ z] + x", weights=weights, groups="g", adjust=adjust)
+        return built.fit(lags=1, small_sample=False).effect((1, 1), **options)
 
     base = effect(data.w)
     slopes = [

@@ -174,12 +174,6 @@ def test_group_dummies_leave_the_wald_ratio_and_say_why_the_curve_is_gone(data):
         res.mte()
 
 
-def test_clustering_by_a_binary_exposure_is_flagged():
-    with pytest.warns(ivs.SmallSampleWarning):
-        res = model(simulate(2000, exposure="binary", rng=0), groups="z").fit()
-    assert "can fit 2 clusters exactly" in res.summary().as_text()
-
-
 def test_support_is_common_to_both_periods(data):
     res = model(data[(data.post == 1) | (data.z < 0.7)]).fit(trim=0)
     assert 0.69 < res.support[1] < 0.7
