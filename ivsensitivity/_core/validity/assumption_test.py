@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 _NAMES = {
     "kitagawa": "Kitagawa's test",
-    "mourifie_wan": "Mourifié and Wan's test, by bin",
+    "mourifie_wan": "Mourifié and Wan's binned test",
     "mourifie_wan_kernel": "Mourifié and Wan's test",
-    "dose": "Test that the arms' distributions of the dose do not cross",
-    "exclusion": "Test of exclusion, with any share of defiers",
+    "dose": "Sun's test of the doses",
+    "exclusion": "The test of exclusion alone",
 }
 
 
@@ -47,7 +47,7 @@ class AssumptionTest:
 
     @property
     def name(self) -> str:
-        """The test's name, for a table."""
+        """The test's name, for a table or to open a sentence."""
         return _NAMES.get(self.method, self.method)
 
     @property
