@@ -14,6 +14,7 @@ from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.errors import check_between, check_count
 from ivsensitivity._core.inference.parallel import run_tasks
 from ivsensitivity._core.limits import MAX_KEPT, MAX_REPS
+from ivsensitivity._core.seeds import generator_of
 
 _BLOCK_NUMBERS = 2**19
 _MOST_TASKS = 32
@@ -188,18 +189,6 @@ def _run_blocks(
             for first, size in blocks
         ]
     )
-
-
-def generator_of(rng: Any) -> np.random.Generator:
-    """Return a generator for a user's ``rng``, which may be a legacy ``RandomState``."""
-    if isinstance(rng, np.random.RandomState):  # default_rng takes one only from numpy 2.2
-        return np.random.Generator(rng._bit_generator)
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng must be a whole number from 0, a numpy Generator or None, not {rng!r}."
-        ) from None
 
 
 @dataclass(frozen=True)
