@@ -13,7 +13,9 @@ Estimation
     outcome_regression.py   those regressions
     targets.py              the targets, and which bound answers each
 Inference
-    linear_margins.py       a standard error for each height of a frontier
+    thresholds.py           bounds on benefit at a few thresholds, and a ceiling on their error
+    benefit_limits.py       confidence limits for benefit, from those
+    sums.py                 normal draws of sparse sums
     smoothed_population.py  the population on which epsilon is chosen
     fit.py                  the record of what was estimated
 Interface

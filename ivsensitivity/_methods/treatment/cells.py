@@ -1,24 +1,34 @@
 """Masten and Poirier's own first step: an empirical cdf in each arm of each covariate cell."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import FALLBACK_SHARE, CellAdjustment
+from ivsensitivity._core.design.basis import indicators
 from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.inference.resampling import Sampler, TableSampler
 from ivsensitivity._methods.treatment.conditional_cdfs import (
     Blocks,
     ConditionalCdfs,
     HeldBlocks,
-    Support,
 )
-from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock, cdf_from_masses
+from ivsensitivity._methods.treatment.distributions import (
+    ArmCdf,
+    CellBlock,
+    Support,
+    cdf_from_masses,
+)
+from ivsensitivity._methods.treatment.sums import Scores, SumSampler
+from ivsensitivity._methods.treatment.thresholds import Contest, ThresholdCdfs, Thresholds
 
 # A perturbed propensity stays this far inside (0, 1).
 _EDGE = 1e-6
+_MOST_THRESHOLDS = 200
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,28 @@ def _buckets(table: Table, cells: Array, support: Support) -> Iterator[_Bucket]:
             entries.append(entry)
             values.append(value[None])
         yield _Bucket(chosen, entries, values)
+
+
+def effective_sizes(table: Table) -> tuple[Array, Array]:
+    """Return Kish's effective number of rows, and of independent units, in each ``[cell, arm]``."""
+    units, squared = table.units, table.by_arm(table.mass) ** 2
+    held = units.matrix @ indicators(2 * table.cell + table.treatment, squared.size)
+    independent = squared / (units.copies @ held.power(2)).reshape(-1, 2)
+    rows = squared / table.by_arm(table.mass**2 / table.count) if units.clustered else independent
+    return rows, independent
+
+
+def _cdfs_at(thresholds: Thresholds, masses: Array, change: Array) -> ThresholdCdfs:
+    """Move the cdfs, propensities and shares linearly with the masses ``[arm, threshold]``."""
+    change = change.reshape(-1, *masses.shape)
+    arms, moved = (np.add.reduceat(x, thresholds.first, axis=-1) for x in (masses, change))
+    total = arms[:, thresholds.cell]
+    cdf = thresholds.running(masses / total)
+    cdf = cdf + thresholds.running(change / total) - cdf * (moved / arms)[..., thresholds.cell]
+    share, more = arms.sum(axis=0), moved.sum(axis=1)
+    p = arms[1] / share
+    shares = share + more - share * more.sum(axis=1, keepdims=True)
+    return ThresholdCdfs(cdf, p + (moved[:, 1] - p * more) / share, shares)
 
 
 class EmpiricalCdfs(ConditionalCdfs):
@@ -100,8 +132,39 @@ class EmpiricalCdfs(ConditionalCdfs):
 
     def sampler(self) -> Sampler:
         """See `ConditionalCdfs.sampler`."""
-        units = self._table.units
-        return TableSampler(units.matrix, units.copies, self._reduce, self._finish)
+        return TableSampler.of(self._table.units, self._reduce, self._finish)
+
+    def at_thresholds(self, contest: Contest) -> tuple[Thresholds, Sampler, float]:
+        """See `ConditionalCdfs.at_thresholds`."""
+        table = self._table if self._cell is None else self._alone()
+        arm, arms = table.treatment.astype(int), table.by_arm(table.mass)
+        rows, units = effective_sizes(table)
+        atoms = table.cell, table.outcome - contest.threshold * arm, table.count
+        size = 1 / (1 / rows).sum(axis=1)
+        thresholds = Thresholds.of(contest, self._support, atoms, size, _MOST_THRESHOLDS)
+        cell, slot = thresholds.cell, np.empty(len(arm), dtype=int)
+        for d, cuts in enumerate(thresholds.cuts):
+            # Complex numbers sort by cell, and then by outcome.
+            keys = table.cell[arm == d] + 1j * table.outcome[arm == d]
+            slot[arm == d] = d * len(cell) + np.searchsorted(cell + 1j * cuts.clip(max=1e300), keys)
+        masses = np.bincount(slot, table.mass, 2 * len(cell)).reshape(2, -1)
+        # A small arm shows too little noise, and none where it has no rows. As in Agresti and
+        # Caffo's interval, it gets that of two more units, spread like both arms together.
+        pooled = masses.sum(axis=0) / arms.sum(axis=1)[cell]
+        extra = np.sqrt((arms**2 / rows * np.minimum(2 / units, 1))[cell].T * pooled)
+        scores = Scores.grouped(slot, masses.size, np.ones((len(slot), 1)))
+        finish = partial(_cdfs_at, thresholds, masses)
+        sampler = SumSampler(table.units, [scores], finish, 4 * masses.size, [extra.ravel()])
+        return thresholds, sampler, 1 / np.sum(arms.sum(axis=1) ** 2)
+
+    def _alone(self) -> Table:
+        """Return the table of the one cell, with the whole sample's units and their correction."""
+        table = self._table
+        kept, total = table.cell == self._cell, table.mass @ (table.cell == self._cell)
+        select = sparse.eye_array(len(kept), format="csr")[:, np.flatnonzero(kept)] / total
+        jackknife = table.units.jackknife and table.units.jackknife.merged(select)
+        units = replace(table.units, matrix=table.units.matrix @ select, jackknife=jackknife)
+        return replace(table.keep_cells(np.arange(table.n_cells) == self._cell), units=units)
 
     def effects(self) -> tuple[Array, Array]:
         """See `ConditionalCdfs.effects`."""

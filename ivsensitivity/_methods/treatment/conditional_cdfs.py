@@ -8,8 +8,7 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.inference.resampling import Sampler
 from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock
-
-Support = tuple[float, float] | None
+from ivsensitivity._methods.treatment.thresholds import Contest, Thresholds
 
 
 class Blocks(ABC):
@@ -41,11 +40,16 @@ class ConditionalCdfs(ABC):
 
     estimate: Blocks
     description: str
+    rough: Blocks | None = None  # a stand-in for the estimate, where that is slow to read
     precision: float  # in standard deviations of the outcome: smaller effects are rounding
 
     @abstractmethod
     def sampler(self) -> Sampler:
         """Return a source of perturbed states."""
+
+    @abstractmethod
+    def at_thresholds(self, contest: Contest) -> tuple[Thresholds, Sampler, float]:
+        """Return thresholds, draws of the cdfs there, and the number of independent cells."""
 
     @abstractmethod
     def effects(self) -> tuple[Array, Array]:

@@ -6,6 +6,8 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 
+Support = tuple[float, float] | None  # the ends of the outcome's range, if they are known
+
 # Stands in for a latent propensity of zero, so that the steep slope stays finite.
 _NO_PROPENSITY = 1e-280
 

@@ -20,10 +20,18 @@ from ivsensitivity._core.search.claims import Atom, Claim, Target
 from ivsensitivity._core.search.confidence import Deviations
 from ivsensitivity._core.search.frontier import Plane
 from ivsensitivity._core.search.parameters import Paths, Values
-from ivsensitivity._core.search.sets import IdentifiedSet
+from ivsensitivity._core.search.sets import IdentifiedSet, interval
+from ivsensitivity._methods.treatment.benefit_limits import (
+    AtomTest,
+    WinLimits,
+    apart,
+    confidence_ends,
+    merged,
+    win_limits,
+)
 from ivsensitivity._methods.treatment.cells import EmpiricalCdfs
-from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs, Support
-from ivsensitivity._methods.treatment.linear_margins import LinearMargins
+from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs
+from ivsensitivity._methods.treatment.distributions import Support
 from ivsensitivity._methods.treatment.smoothed_population import SmoothedPopulation
 from ivsensitivity._methods.treatment.targets import (
     JOINT,
@@ -32,17 +40,17 @@ from ivsensitivity._methods.treatment.targets import (
     TARGETS,
     Evaluator,
     check_options,
+    split,
 )
+from ivsensitivity._methods.treatment.thresholds import Contest
 
 _EXPOSED_SHARE = 0.05
-# The bias of the maximum of a noisy curve grows as the noise's variance to the power 2/3. A draw
-# has twice the sample's variance, so the bootstrap finds only this share of the bias.
-_BIAS_FOUND = 2 ** (2 / 3) - 1
-
-
-def _missed_bias(deviations: Array) -> Array:
-    """Return the upward bias in Makarov's bound that its draws do not show."""
-    return np.maximum(deviations.mean(axis=0), 0) * (1 / _BIAS_FOUND - 1)
+# Values of c at which limits are found on the way to a breakdown point.
+_KNOTS = 25
+_MIN_AREA = (
+    "band='min_area' fits its shape to the same draws that set its level, so for benefit and dte "
+    "it can cover less often than it states. The default, band='studentized', keeps its level."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,35 +134,101 @@ class TreatmentFit(ClaimFit):
             "Give it as fit(outcome_bounds=(low, high))."
         )
 
+    def _win_limits(self, target: Target, upper: bool, c: Array, run: Bootstrap) -> WinLimits:
+        """Return limits on the share who benefit, or with ``upper`` on the share who do not."""
+        threshold = check_options(dict(target.options))["threshold"]
+        if self.evaluator.kappa is None:
+            found = self.cdfs.at_thresholds(Contest(threshold, upper, self.evaluator.tie))
+            return win_limits(*found, self.estimates.nobs, c, run)
+        values = {"c": np.tile(c, 2), "t": np.repeat([0.0, 1.0], len(c))}
+        share = Target("dte" if upper else "benefit", target.options)
+        least = partial(self.evaluator.end, target=share, values=values, upper=False)
+        excess = run.deviations(self.sampler(values), least).reshape(-1, 2, len(c))
+        return WinLimits.of(c, least(self.state).reshape(2, -1), excess)
+
+    def _share_sets(self, target: Target, values: Values, run: Bootstrap, uniform: bool) -> Array:
+        """Return confidence sets ``[end, point]`` for benefit or dte."""
+        ends = self.ends(target, values, self.state)[0]
+        sides = (True, False) if target.name == "dte" else (False, True)
+        for single, some, at in split(target, values):
+            limits = [self._win_limits(single, up, np.unique(some["c"]), run) for up in sides]
+            ends[:, at] = confidence_ends(limits, ends[:, at], some, run.alpha, uniform)
+        return ends.clip(0, 1)
+
     def confidence(
         self, target: Target, values: Values, shape: tuple[int, ...], bootstrap: Bootstrap
     ) -> IdentifiedSet:
         """See `BoundsFit.confidence`."""
-        if note := self.range_note(values["c"].max()):
-            warn(note, OverlapWarning)
-        return super().confidence(target, values, shape, bootstrap)
+        self._caution([target], values["c"].max())
+        if target.name not in JOINT:
+            return super().confidence(target, values, shape, bootstrap)
+        lower, upper = self._share_sets(target, values, bootstrap, False)
+        return interval(lower.reshape(shape), upper.reshape(shape), self.range(target))
 
-    def end_deviations(self, target: Target, values: Values, bootstrap: Bootstrap) -> Array:
-        """See `BoundsFit.end_deviations`."""
-        deviations = super().end_deviations(target, values, bootstrap)
-        inwards = np.array([[1], [-1]]) * (target.name in JOINT)
-        return deviations + inwards * _missed_bias(inwards * deviations)
-
-    def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
-        """See `ClaimFit.deviations`."""
-        deviations = super().deviations(claim, bootstrap, values)
-        joint = np.array([[atom.target.name in JOINT] for atom in claim.atoms])
-        return deviations + joint * _missed_bias(deviations)
+    def uniform_band(self, target: Target, values: Values, bootstrap: Bootstrap) -> Array:
+        """See `BoundsFit.uniform_band`."""
+        if target.name not in JOINT:
+            return super().uniform_band(target, values, bootstrap)
+        self._caution([target], values["c"].max())
+        lower, upper = self._share_sets(target, values, bootstrap, True)
+        # The true sets are nested, so a limit also holds at every smaller relaxation.
+        return np.array(
+            [np.maximum.accumulate(lower[::-1])[::-1], np.minimum.accumulate(upper[::-1])[::-1]]
+        )
 
     def tested(
         self, search: Search, paths: Paths, bootstrap: Bootstrap, band: str | None
     ) -> tuple[Search, Deviations]:
-        """See `ClaimFit.tested`."""
-        search, deviations = super().tested(search, paths, bootstrap, band)
-        if band is None or "t" not in paths.direction:
-            return search, deviations
-        linear = LinearMargins(search, paths, deviations)
-        return linear.search, linear.deviations
+        """Test inequalities about benefit and dte with their own limits, and others as usual."""
+        atoms = search.claim.atoms
+        needs = {a: a.threshold if a.sign > 0 else 1 - a.threshold for a in atoms}
+        # No share is below zero, so such an inequality needs no test.
+        joint = [a for a in atoms if a.target.name in JOINT and needs[a] + 1e-13 * a.strict > 0]
+        if not joint:
+            return super().tested(search, paths, bootstrap, band)
+        if band == "min_area":
+            warn(_MIN_AREA)
+        c, moving = np.unique(paths.origin["c"]), paths.direction.get("c", 0)
+        if moving:
+            c = np.unique(np.linspace(0, moving * search.solve(paths).max(), _KNOTS))
+        ranked = bool(paths.origin["t"].min() < 1)
+        tests: list[AtomTest | None] = [None] * len(atoms)
+        for number, atom in enumerate(joint):
+            upper = (atom.target.name == "dte") != (atom.sign < 0)
+            limits = self._win_limits(atom.target, upper, c, apart(bootstrap, number))
+            tests[atoms.index(atom)] = AtomTest(limits, needs[atom], ranked, bool(moving and band))
+        others = Claim(tuple(atom for atom in atoms if atom not in joint))
+        margins = partial(merged, tests, "margin", self.search(others).margins)
+        errors = partial(merged, tests, "errors", partial(self.deviations, others, bootstrap))
+        return Search(search.claim, margins), errors
+
+    def lower_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
+        """See `ClaimFit.lower_limit`."""
+        lower = super().lower_limit(search, path, bootstrap)
+        c = path.at(np.array([lower]), np.zeros(1, dtype=int))["c"]
+        self._caution([atom.target for atom in search.claim.atoms], c[0])
+        return lower
+
+    def lower_band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> Array:
+        """See `ClaimFit.lower_band`."""
+        lower = super().lower_band(plane, points, bootstrap, band)
+        c = plane.paths(points).at(lower, np.arange(len(points)))["c"]
+        self._caution([a.target for a in plane.search.claim.atoms], c[lower > 0].max(initial=0))
+        return lower
+
+    def upper_band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> Array:
+        """See `ClaimFit.upper_band`."""
+        if any(atom.target.name in JOINT for atom in plane.search.claim.atoms):
+            raise ValueError(
+                "A claim about benefit or dte has no upper band: under rank invariance an effect "
+                "too small to detect can benefit everyone. Leave out upper=True."
+            )
+        return super().upper_band(plane, points, bootstrap, band)
+
+    def _caution(self, targets: list[Target], c: float) -> None:
+        """Warn where a confidence statement about these targets, up to this c, can fall short."""
+        if any(t.name not in JOINT for t in targets) and (note := self.range_note(c)):
+            warn(note, OverlapWarning)
 
     def experiment(self, plane: Plane, points: Array, band: str) -> Experiment:
         """Return the band, run on samples from a smoothed population whose frontier is known."""

@@ -3,9 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
 
 from ivsensitivity._core.base.model import TableModel
 from ivsensitivity._core.design.adjustment import LogitAdjustment
+from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.clusters import with_small_sample
+from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_count
 from ivsensitivity._core.input.sample import Kinds
@@ -13,11 +17,42 @@ from ivsensitivity._core.limits import MAX_DESIGN
 from ivsensitivity._methods.treatment.cells import EmpiricalCdfs
 from ivsensitivity._methods.treatment.conditional_cdfs import ConditionalCdfs
 from ivsensitivity._methods.treatment.fit import TreatmentFit
-from ivsensitivity._methods.treatment.outcome_regression import BinaryRegression, QuantileRegression
+from ivsensitivity._methods.treatment.outcome_regression import (
+    BinaryRegression,
+    OutcomeRegression,
+    QuantileRegression,
+    ShiftedQuantiles,
+)
 from ivsensitivity._methods.treatment.regressions import RegressionCdfs
 from ivsensitivity._methods.treatment.results import TreatmentBreakdownResults
 
 _QUANTILES = 200
+# Rows times columns squared. Past it, quantile regressions on dummies take many minutes.
+_DENSE_WORK = 10**9
+
+
+def _regression(
+    adjustment: LogitAdjustment, binary: bool, n_quantiles: int | None, interact: bool
+) -> OutcomeRegression:
+    """Choose and fit the outcome's model."""
+    table, basis = adjustment.table, adjustment.logit.basis
+    rows, arms = len(table.cell), 2 if interact else 1
+    if basis.levels is not None and rows * (arms * basis.width) ** 2 <= _DENSE_WORK:
+        basis = CovariateBasis(orth(basis.to_sparse().toarray(), 1e-9) * len(basis) ** 0.5)
+    if binary:
+        if n_quantiles is not None:
+            raise ValueError("An outcome with two values gets a logit. Leave n_quantiles out.")
+        return BinaryRegression(table, basis, interact)
+    size = check_count("n_quantiles", _QUANTILES if n_quantiles is None else n_quantiles, 10, 2_000)
+    columns = arms * basis.dense.shape[1]
+    if size * max(rows, columns**2) > MAX_DESIGN:
+        raise ValueError(
+            f"{size:,} quantile regressions on {rows:,} distinct rows and {columns:,} columns need "
+            f"more than the limit of {MAX_DESIGN:,} numbers. Lower n_quantiles, or coarsen the "
+            "covariates into cells."
+        )
+    kind = QuantileRegression if basis.levels is None else ShiftedQuantiles
+    return kind(table, basis, interact, size)
 
 
 class TreatmentBreakdown(TableModel):
@@ -75,6 +110,7 @@ class TreatmentBreakdown(TableModel):
         outcome_bounds: tuple[float, float] | None = None,
         n_quantiles: int | None = None,
         interact: bool | None = None,
+        small_sample: SmallSample = "auto",
     ) -> TreatmentBreakdownResults:
         """Estimate the outcome's distribution given the treatment and the covariates.
 
@@ -89,41 +125,31 @@ class TreatmentBreakdown(TableModel):
         interact : bool, optional
             Under a logit first step, whether the outcome's regression has separate coefficients
             in each arm. By default the treatment enters additively, as in Masten and Poirier.
+        small_sample : {"auto", True, False}
+            Whether to use a jackknife and a t distribution. "auto" does with fewer than 50
+            effective clusters, or few clusters to an arm of a cell.
 
         Returns
         -------
         TreatmentBreakdownResults
         """
-        adjustment, table = self._design.adjustment, self._design.table
-        low, high = outcome_range(self._design, None)
-        binary = bool(np.all((table.outcome == low) | (table.outcome == high)))
-        known = binary or outcome_bounds is not None
-        support = outcome_range(self._design, outcome_bounds) if known else None
         if interact not in (None, True, False):
             raise TypeError(f"interact must be True or False, not {interact!r}.")
+        design = with_small_sample(self._design, small_sample)
+        adjustment, table = design.adjustment, design.table
+        low, high = outcome_range(design, None)
+        binary = bool(np.all((table.outcome == low) | (table.outcome == high)))
+        known = binary or outcome_bounds is not None
+        support = outcome_range(design, outcome_bounds) if known else None
         cdfs: ConditionalCdfs
-        if not isinstance(adjustment, LogitAdjustment):
-            if n_quantiles is not None or interact is not None:
-                raise ValueError(
-                    "n_quantiles and interact set up a regression, but this model uses cells. "
-                    "Leave them out, or create the model with adjust='logit'."
-                )
-            cdfs = EmpiricalCdfs(table, support)
-        elif binary:
-            if n_quantiles is not None:
-                raise ValueError("An outcome with two values gets a logit. Leave n_quantiles out.")
-            regression = BinaryRegression(table, adjustment.basis, bool(interact))
+        if isinstance(adjustment, LogitAdjustment):
+            regression = _regression(adjustment, binary, n_quantiles, bool(interact))
             cdfs = RegressionCdfs(adjustment, regression, support)
+        elif n_quantiles is None and interact is None:
+            cdfs = EmpiricalCdfs(table, support)
         else:
-            size = _QUANTILES if n_quantiles is None else n_quantiles
-            size = check_count("n_quantiles", size, 10, 2_000)
-            columns = adjustment.basis.shape[1] * (2 if interact else 1)
-            if size * max(len(table.cell), columns**2) > MAX_DESIGN:
-                raise ValueError(
-                    f"{size:,} quantile regressions on {len(table.cell):,} distinct rows and "
-                    f"{columns:,} columns need more than the limit of {MAX_DESIGN:,} numbers. "
-                    "Lower n_quantiles, or coarsen the covariates into cells."
-                )
-            quantiles = QuantileRegression(table, adjustment.basis, bool(interact), size)
-            cdfs = RegressionCdfs(adjustment, quantiles, support)
-        return TreatmentBreakdownResults(self, TreatmentFit.of(self._design, cdfs, support))
+            raise ValueError(
+                "n_quantiles and interact set up a regression, but this model uses cells. "
+                "Leave them out, or create the model with adjust='logit'."
+            )
+        return TreatmentBreakdownResults(self, TreatmentFit.of(design, cdfs, support))

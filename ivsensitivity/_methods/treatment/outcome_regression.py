@@ -1,119 +1,150 @@
 """Parametric models of the outcome's distribution given the treatment and the covariates.
 
-Each has coefficients ``[level, column]`` that solve sum(mass * score * x) = 0. Standard errors
-and bootstrap draws both come from the linear expansion of that equation, so nothing is refitted.
+Each has coefficients that solve sum(mass * score) = 0. Standard errors and draws both come from
+the linear expansion of that equation, so nothing is refitted.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, ndtri
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.logit import fit_logit
+from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.newton import fit_binary
 from ivsensitivity._core.design.table import Table
+from ivsensitivity._methods.treatment.distributions import count_below, pick
 from ivsensitivity._methods.treatment.quantile_process import quantile_process
+from ivsensitivity._methods.treatment.sums import Scores
 
 # In standard deviations of the outcome: a smaller residual is the solver's rounding.
 PRECISION = 1e-6
 _ROWS = 4_096
 
 
+def residual_scores(design: CovariateBasis, residual: Array) -> Scores:
+    """Return the scores of a logit or of least squares."""
+    matrix = sparse.csr_array(sparse.diags_array(residual) @ design.to_sparse())
+    return Scores(matrix, design.width if design.levels is None else 0)
+
+
 class OutcomeRegression(ABC):
     """A regression on the covariates and the treatment, additive unless ``interact``."""
 
-    coefficients: Array
-    _bread: Array  # [level, column, column]
+    coefficients: Array  # a vector
+    atoms: int  # in each fitted distribution
+    description: str
 
-    def __init__(self, table: Table, basis: Array, interact: bool) -> None:
-        self.interact = interact
-        self._design = self.columns(basis[table.cell], table.treatment[:, None])
+    def __init__(self, table: Table, basis: CovariateBasis, interact: bool) -> None:
+        self.basis, self.interact = basis, interact
+        self._design = self.columns(table.cell, table.treatment[:, None])
 
-    def columns(self, basis: Array, treatment: Array | int) -> Array:
-        """Return the regressors for these covariates under this treatment."""
+    def columns(self, cells: Array, treatment: Array | int) -> CovariateBasis:
+        """Return the regressors of these cells under this treatment. Sparse levels are shared."""
+        rows = self.basis[cells]
         if self.interact:
-            return np.hstack([basis * (1 - treatment), basis * treatment])
-        return np.hstack([basis, np.broadcast_to(treatment, (len(basis), 1))])
+            dense = np.hstack([rows.dense * (1 - treatment), rows.dense * treatment])
+            return CovariateBasis(dense, rows.levels)
+        return rows.beside(np.broadcast_to(treatment, (len(rows), 1)))
 
     @abstractmethod
-    def _scores(self, rows: slice) -> Array:
-        """Return the scores ``[level, entry]`` of some entries of the table."""
+    def scores(self) -> Scores:
+        """Return the scores, from whose sums `shift` moves the coefficients."""
 
     @abstractmethod
-    def distribution(self, coefficients: Array, columns: Array) -> tuple[Array, Array]:
+    def shift(self, sums: Array) -> Array:
+        """Turn changes ``[draw, sum]`` in the scores into ``[draw, coefficient]``."""
+
+    @abstractmethod
+    def distribution(self, coefficients: Array, columns: CovariateBasis) -> tuple[Array, Array]:
         """Return ordered atoms and their cdf, each broadcasting to ``[draw, row, atom]``."""
 
     @abstractmethod
-    def mean(self, columns: Array) -> tuple[Array, Array]:
-        """Return each row's mean, and its derivative in the linear index at any one level."""
+    def mean(self, columns: CovariateBasis) -> tuple[Array, Array]:
+        """Return each row's mean, and its derivative in the linear index."""
 
-    def _chunks(self) -> Iterator[slice]:
-        return (slice(i, i + _ROWS) for i in range(0, len(self._design), _ROWS))
-
-    def shift(self, change: Array) -> Array:
-        """Return how the coefficients move when the masses do: ``[draw, level, column]``."""
-        total = np.zeros((len(self._bread), len(change), self._design.shape[1]))
-        for rows in self._chunks():
-            moved = change.T[rows, :, None] * self._design[rows, None]
-            total += np.tensordot(self._scores(rows), moved, 1)
-        return (total @ self._bread.swapaxes(1, 2)).swapaxes(0, 1)
-
+    @abstractmethod
     def influence(self, gradient: Array) -> Array:
-        """Return the influence of a statistic that has this gradient at every level."""
-        direction = self._bread @ gradient
-        return np.concatenate(
-            [
-                ((self._scores(rows).T @ direction) * self._design[rows]).sum(axis=1)
-                for rows in self._chunks()
-            ]
-        )
+        """Return the influence of a statistic that has this gradient in the mean's coefficients."""
+
+    def cdf_at(self, values: Array, cdf: Array, cuts: Array, greatest: bool) -> Array:
+        """Read a `distribution` at ``cuts[row, k]``, from between its fitted quantiles.
+
+        Beyond them, take the ``greatest`` or the least value that a cdf could have.
+        """
+        count, size = count_below(values, cuts[None], inclusive=True), self.atoms
+        right = count.clip(1, size - 1)
+        low, high = pick(values, right - 1), pick(values, right)
+        between = (right - 0.5 + (cuts.clip(low, high) - low) / (high - low + 1e-300)) / size
+        return np.where(count == size, 1.0, between) if greatest else between * (count > 0)
 
 
 class BinaryRegression(OutcomeRegression):
     """A logit for an outcome with two values."""
 
-    def __init__(self, table: Table, basis: Array, interact: bool) -> None:
+    atoms, description = 2, "logit"
+
+    def __init__(self, table: Table, basis: CovariateBasis, interact: bool) -> None:
         super().__init__(table, basis, interact)
         self._values = np.unique(table.outcome)
         high = 1.0 * (table.outcome == self._values[1])
-        logit = fit_logit(self._design, high, table.mass)
-        self.coefficients, self._bread = logit.params[None], logit.bread[None]
-        self._residual = high - expit(self._design @ logit.params)
+        logit = fit_binary(self._design, high, table.mass, name="the outcome")
+        self.coefficients, self._bread = logit.params, logit.bread
+        self._residual = high - logit.fitted
 
-    def _scores(self, rows: slice) -> Array:
-        return self._residual[None, rows]
+    def scores(self) -> Scores:
+        """See `OutcomeRegression.scores`."""
+        return residual_scores(self._design, self._residual)
 
-    def distribution(self, coefficients: Array, columns: Array) -> tuple[Array, Array]:
+    def shift(self, sums: Array) -> Array:
+        """See `OutcomeRegression.shift`."""
+        return sums @ self._bread
+
+    def distribution(self, coefficients: Array, columns: CovariateBasis) -> tuple[Array, Array]:
         """See `OutcomeRegression.distribution`."""
-        low = expit(-coefficients[:, 0] @ columns.T)
+        low = expit(-(columns @ coefficients.T).T)
         return self._values[None, None], np.stack([low, np.ones_like(low)], axis=-1)
 
-    def mean(self, columns: Array) -> tuple[Array, Array]:
+    def mean(self, columns: CovariateBasis) -> tuple[Array, Array]:
         """See `OutcomeRegression.mean`."""
-        high, gap = expit(columns @ self.coefficients[0]), np.ptp(self._values)
+        high, gap = expit(columns @ self.coefficients), np.ptp(self._values)
         return self._values[0] + gap * high, gap * high * (1 - high)
+
+    def influence(self, gradient: Array) -> Array:
+        """See `OutcomeRegression.influence`."""
+        return self._residual * (self._design @ (self._bread @ gradient))
+
+    def cdf_at(self, values: Array, cdf: Array, cuts: Array, greatest: bool) -> Array:
+        """Read a `distribution` at ``cuts[row, k]``."""
+        return np.where(cuts >= self._values[1], 1.0, cdf[..., :1] * (cuts >= self._values[0]))
 
 
 class QuantileRegression(OutcomeRegression):
     """Linear quantile regressions at the midpoints of ``size`` equal slices of (0, 1)."""
 
-    def __init__(self, table: Table, basis: Array, interact: bool, size: int) -> None:
+    def __init__(self, table: Table, basis: CovariateBasis, interact: bool, size: int) -> None:
         super().__init__(table, basis, interact)
-        self._centre = float(table.mass @ table.outcome)
-        self._unit = float(np.sqrt(table.mass @ (table.outcome - self._centre) ** 2))
-        outcome, mass = (table.outcome - self._centre) / self._unit, table.mass
-        self._levels = (np.arange(size) + 0.5) / size
-        self.coefficients = quantile_process(self._design, outcome, mass, self._levels)
+        self.atoms, self.description = size, f"linear regression at {size} quantiles"
+        self._fit(table, table.outcome)
 
-        average = mass @ self._design
+    def _fit(self, table: Table, outcome: Array) -> None:
+        size, mass, design = self.atoms, table.mass, np.ascontiguousarray(self._design.dense)
+        self._centre = float(mass @ outcome)
+        self._unit = float(np.sqrt(mass @ (outcome - self._centre) ** 2)) or 1.0
+        outcome = (outcome - self._centre) / self._unit
+        self._levels = (np.arange(size) + 0.5) / size
+        planes = quantile_process(design, outcome, mass, self._levels)
+        self.coefficients = planes.ravel()
+
+        average = mass @ design
         width = _hall_sheather(self._levels, table.nobs)
-        sparsity = _slopes(np.sort(self.coefficients @ average), width)
+        sparsity = _slopes(np.sort(planes @ average), width)
         self._signs = np.empty((size, len(mass)), dtype=np.int8)
         self._tied = np.empty(size)
         self._bread = np.empty((size, len(average), len(average)))
         for k, level in enumerate(self._levels):
-            residual = outcome - self._design @ self.coefficients[k]
+            residual = outcome - design @ planes[k]
             signs = self._signs[k] = np.sign(residual) * (np.abs(residual) > PRECISION)
             # Rows on the fitted plane share the score that makes all scores sum to zero.
             left = level - mass @ (signs < 0)
@@ -122,30 +153,97 @@ class QuantileRegression(OutcomeRegression):
             # A kernel flattens the density in the tails. The Jacobian J has J b' = E[x], so its
             # scale is taken from the slope of the average fitted quantile instead.
             self._bread[k] = inverse * sparsity[k] / (average @ inverse @ average)
+        # Where the planes do not cross, a row's scores follow from how many lie below and on it.
+        runs = (self._signs > 0).sum(axis=0) * (size + 1) + (self._signs >= 0).sum(axis=0)
+        runs, self._group = np.unique(runs, return_inverse=True)
+        below, reached = np.divmod(runs, size + 1)
+        place = np.arange(size)[:, None]
+        self._group_scores = self._score(1 * (place < below) - (place >= reached))
 
     def _gram(self, residual: Array, mass: Array, level: float, width: float) -> Array:
         """Return Powell's estimate of the Jacobian, up to scale."""
         spread = max(mass @ np.abs(residual - mass @ residual), PRECISION)
         bandwidth = spread * (ndtri(level + width) - ndtri(level - width))
         kernel = 1 / (1 + (residual / bandwidth) ** 2) ** 2
-        return (self._design.T * (mass * kernel)) @ self._design
+        return (self._design.dense.T * (mass * kernel)) @ self._design.dense
 
-    def _scores(self, rows: slice) -> Array:
-        signs = self._signs[:, rows]
+    def _score(self, signs: Array) -> Array:
         return np.where(signs == 0, self._tied[:, None], self._levels[:, None] - (signs < 0))
 
-    def distribution(self, coefficients: Array, columns: Array) -> tuple[Array, Array]:
+    def scores(self) -> Scores:
+        """See `OutcomeRegression.scores`."""
+        return Scores.grouped(self._group, self._group_scores.shape[1], self._design.dense)
+
+    def shift(self, sums: Array) -> Array:
+        """See `OutcomeRegression.shift`."""
+        total = self._group_scores @ sums.reshape(len(sums), -1, self._bread.shape[1])
+        return (total.swapaxes(0, 1) @ self._bread).swapaxes(0, 1).reshape(len(sums), -1)
+
+    def distribution(self, coefficients: Array, columns: CovariateBasis) -> tuple[Array, Array]:
         """See `OutcomeRegression.distribution`. Crossing quantiles are put in order."""
-        values = columns @ (self._unit * coefficients).swapaxes(1, 2)
+        planes = self._unit * coefficients.reshape(len(coefficients), self.atoms, -1)
+        values = columns.dense @ planes.swapaxes(1, 2)
         values.sort(axis=-1)
         values += self._centre
-        size = len(self._levels)
-        return values, np.arange(1, size + 1)[None, None] / size
+        return values, np.arange(1, self.atoms + 1)[None, None] / self.atoms
 
-    def mean(self, columns: Array) -> tuple[Array, Array]:
+    def mean(self, columns: CovariateBasis) -> tuple[Array, Array]:
         """See `OutcomeRegression.mean`."""
-        mean = self._centre + self._unit * (columns @ self.coefficients.mean(axis=0))
-        return mean, np.full(len(columns), self._unit / len(self._levels))
+        plane = self.coefficients.reshape(self.atoms, -1).mean(axis=0)
+        return self._centre + self._unit * (columns @ plane), np.full(len(columns), self._unit)
+
+    def influence(self, gradient: Array) -> Array:
+        """See `OutcomeRegression.influence`."""
+        direction, design = self._bread @ gradient / self.atoms, self._design.dense
+        chunks = (slice(i, i + _ROWS) for i in range(0, len(design), _ROWS))
+        parts = (self._score(self._signs[:, at]).T @ direction * design[at] for at in chunks)
+        return np.concatenate([part.sum(axis=1) for part in parts])
+
+
+class ShiftedQuantiles(QuantileRegression):
+    """Least squares with many dummies, and quantile regressions of its residuals without them.
+
+    A level then shifts the outcome's distribution without changing its shape, as in Canay (2011).
+    """
+
+    def _fit(self, table: Table, outcome: Array) -> None:
+        design, mass, levels = self._design, table.mass, self._design.levels
+        assert levels is not None
+        self.description += ", with a shift for each level"
+        self._origin, self._inverse = float(mass @ outcome), design.inverse_gram(mass)
+        self._location = self._inverse @ ((mass * (outcome - self._origin)) @ design)
+        # Each level's own mean has taken this share of its rows' variance.
+        member = levels.astype(bool).astype(float)
+        taken = mass / table.count * (member @ (1 / np.maximum(mass @ member, 1e-300)))
+        residual = outcome - self._origin - design @ self._location
+        self._residual = residual / np.sqrt(1 - np.minimum(taken, 0.5))
+        super()._fit(table, self._residual)
+        self.coefficients = np.append(self._location, self.coefficients)
+
+    def scores(self) -> Scores:
+        """See `OutcomeRegression.scores`."""
+        parts = residual_scores(self._design, self._residual), super().scores()
+        return Scores(sparse.hstack([part.matrix for part in parts], format="csr"))
+
+    def shift(self, sums: Array) -> Array:
+        """See `OutcomeRegression.shift`."""
+        location, shape = np.split(sums, [self._design.width], axis=1)
+        return np.hstack([location @ self._inverse, super().shift(shape)])
+
+    def distribution(self, coefficients: Array, columns: CovariateBasis) -> tuple[Array, Array]:
+        """See `OutcomeRegression.distribution`. The mean is that of least squares."""
+        location, shape = np.split(coefficients, [columns.width], axis=1)
+        values, cdf = super().distribution(shape, columns)
+        values += (self._origin + (columns @ location.T).T - values.mean(axis=-1))[..., None]
+        return values, cdf
+
+    def mean(self, columns: CovariateBasis) -> tuple[Array, Array]:
+        """See `OutcomeRegression.mean`."""
+        return self._origin + columns @ self._location, np.ones(len(columns))
+
+    def influence(self, gradient: Array) -> Array:
+        """See `OutcomeRegression.influence`."""
+        return self._residual * (self._design @ (self._inverse @ gradient))
 
 
 def _hall_sheather(levels: Array, nobs: int) -> Array:

@@ -2,27 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import LogitAdjustment
-from ivsensitivity._core.design.table import sum_by
-from ivsensitivity._core.inference.resampling import Sampler, TableSampler
-from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs, Support
-from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock
+from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.inference.resampling import Sampler
+from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs, HeldBlocks
+from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock, Support
 from ivsensitivity._methods.treatment.outcome_regression import (
     PRECISION,
     OutcomeRegression,
-    QuantileRegression,
+    residual_scores,
 )
+from ivsensitivity._methods.treatment.sums import Scores, SumSampler
+from ivsensitivity._methods.treatment.thresholds import Contest, ThresholdCdfs, Thresholds
 
 # Numbers in one arm of one block.
-_BLOCK = 2**19
-# Bootstrap draws average over about this many covariate values.
-_REPRESENTATIVES = 250
+_BLOCK = 2**18
+# Draws average over about this many covariate values, and a root search starts from more.
+_REPRESENTATIVES, _FOR_THRESHOLDS, _FOR_SEARCH = 256, (25, 100), 2_000
+_MOST_THRESHOLDS = 60
 
 
 @dataclass
@@ -31,18 +34,21 @@ class _FittedBlocks(Blocks):
 
     regression: OutcomeRegression
     support: Support
-    basis: Array  # [cell, column]
-    logit: Array  # [draw, column]
-    coefficients: Array  # [draw, level, column]
+    cells: Array
+    propensity: Array  # [draw, cell]
+    coefficients: Array  # [draw, coefficient]
     share: Array  # [draw, cell]
 
     def __post_init__(self) -> None:
         self.size = self.share.size
-        self.atoms = self.size * self.coefficients.shape[1]
+        self.atoms = self.size * self.regression.atoms
 
-    def _arm(self, basis: Array, treatment: int) -> ArmCdf:
-        columns = self.regression.columns(basis, treatment)
-        values, cdf = self.regression.distribution(self.coefficients, columns)
+    def fitted(self, treatment: int, some: slice = slice(None)) -> tuple[Array, Array]:
+        columns = self.regression.columns(self.cells[some], treatment)
+        return self.regression.distribution(self.coefficients, columns)
+
+    def _arm(self, treatment: int, some: slice) -> ArmCdf:
+        values, cdf = self.fitted(treatment, some)
         if self.support is not None:
             ends = [(0, 0), (0, 0), (1, 1)]
             values, cdf = np.pad(values, ends), np.pad(cdf, ends)
@@ -50,13 +56,36 @@ class _FittedBlocks(Blocks):
             values[..., 0] = np.minimum(values[..., 1], self.support[0])
             values[..., -1] = np.maximum(values[..., -2], self.support[1])
             cdf[..., -1] = 1.0
-        return ArmCdf(values, cdf, expit((2 * treatment - 1) * self.logit @ basis.T))
+        p = self.propensity[:, some]
+        return ArmCdf(values, cdf, p if treatment else 1 - p)
 
     def blocks(self) -> Iterator[CellBlock]:
-        step = max(1, _BLOCK * len(self.basis) // self.atoms)
-        for i in range(0, len(self.basis), step):
-            basis = self.basis[i : i + step]
-            yield CellBlock(self._arm(basis, 0), self._arm(basis, 1), self.share[:, i : i + step])
+        step = max(1, _BLOCK * len(self.cells) // self.atoms)
+        for some in (slice(i, i + step) for i in range(0, len(self.cells), step)):
+            yield CellBlock(self._arm(0, some), self._arm(1, some), self.share[:, some])
+
+    def at(self, thresholds: Thresholds) -> ThresholdCdfs:
+        cell, found = thresholds.cell, []
+        place = np.arange(len(cell)) - thresholds.first[cell]
+        for arm, cuts in enumerate(thresholds.cuts):
+            padded = np.full((len(self.cells), place.max() + 1), np.inf)
+            padded[cell, place] = cuts
+            wins = arm != thresholds.contest.upper
+            found.append(self.regression.cdf_at(*self.fitted(arm), padded, wins)[:, cell, place])
+        return ThresholdCdfs(np.stack(found, axis=1), self.propensity, self.share)
+
+
+def _runs(group: Array, key: Array, weight: Array, pieces: int) -> tuple[Array, Array, Array]:
+    """Cut each group into runs of equal weight, in the order of ``key``.
+
+    Return each item's run, the order, and in that order each item's end within its group.
+    """
+    order = np.lexsort((key, group))
+    total = np.bincount(group, weight)
+    end = np.cumsum(weight[order] / total[group[order]])
+    run = np.empty(len(key), dtype=int)
+    run[order] = (end - weight[order] / total[group[order]] / 2) * pieces
+    return np.unique(run, return_inverse=True)[1], order, end
 
 
 class RegressionCdfs(ConditionalCdfs):
@@ -77,78 +106,107 @@ class RegressionCdfs(ConditionalCdfs):
         self._cells = np.arange(table.n_cells) if cell is None else np.array([cell])
         share = np.bincount(table.cell, table.mass)[self._cells]
         self._share = share / share.sum()
-        self.estimate = _FittedBlocks(
-            regression,
-            support,
-            adjustment.basis[self._cells],
-            adjustment.logit.params[None],
-            regression.coefficients[None],
-            self._share[None],
-        )
-        levels = len(regression.coefficients)
-        quantiles = isinstance(regression, QuantileRegression)
-        self.description = f"linear regression at {levels} quantiles" if quantiles else "logit"
+        self.estimate = self._fitted(self._cells, self._share)
+        self.description = regression.description
         self.description += ", by arm" if regression.interact else ", additive in the treatment"
+        if len(self._cells) > 2 * _FOR_SEARCH:
+            self.rough = HeldBlocks(
+                list(self._fitted(*self._representatives(_FOR_SEARCH)[1:]).blocks())
+            )
 
-    def _representatives(self) -> tuple[Array, Array]:
-        """Return a group for each cell, and the cell that stands for each group in the draws.
+    def _fitted(self, cells: Array, share: Array) -> _FittedBlocks:
+        regression, p = self._regression, self._adjustment.propensity[None, cells]
+        return _FittedBlocks(
+            regression, self._support, cells, p, regression.coefficients[None], share[None]
+        )
 
-        The cells are cut into runs by propensity, and the one at the middle of a run stands for
-        it. That is a systematic sample, so the spread of the draws is kept at a cost that does
-        not grow with the rows. Clusters are left whole, as runs would mix them.
+    @cached_property
+    def _means(self) -> list[tuple[CovariateBasis, Array, Array]]:
+        """Each arm's regressors in every cell, the fitted means, and their slopes."""
+        every = np.arange(self._adjustment.table.n_cells)
+        arms = (self._regression.columns(every, arm) for arm in (0, 1))
+        return [(columns, *self._regression.mean(columns)) for columns in arms]
+
+    def _representatives(self, most: int) -> tuple[Array, Array, Array]:
+        """Return each cell's group, the cell that stands for each group, and the groups' shares.
+
+        Cells with a like propensity, mean and effect form a group. That is a stratified sample,
+        so the draws keep their spread at a cost that does not grow with the rows.
         """
-        table = self._adjustment.table
-        if self._cell is not None:
-            return np.zeros(table.n_cells, dtype=int), self._cells
-        if table.n_cells <= _REPRESENTATIVES or table.units.clustered:
-            return self._cells, self._cells
-        p = self._adjustment.propensity
-        order = np.argsort(p, kind="stable")
-        # Bounds move most where one arm is rare, so the runs are shorter there.
-        weight = (self._share / np.minimum(p, 1 - p))[order]
-        weight *= _REPRESENTATIVES / weight.sum()
-        end = np.cumsum(weight)
-        chosen = np.unique(np.searchsorted(end, np.arange(_REPRESENTATIVES) + 0.5))
-        middle = end - weight / 2
-        group = np.empty(table.n_cells, dtype=int)
-        group[order] = np.searchsorted((end[chosen[:-1]] + middle[chosen[1:]]) / 2, middle)
-        return group, order[chosen]
+        p, share = self._adjustment.propensity, self._share
+        group = np.zeros(len(p), dtype=int)
+        if len(self._cells) <= most:
+            return group if self._cell is not None else self._cells, self._cells, share
+        control, treated = (mean for _, mean, _ in self._means)
+        keys = [p, control, treated - control] if self._regression.interact else [p, control]
+        for key in keys:
+            # Bounds move most where one arm is rare, so the groups are smaller there.
+            pieces = round(most ** (1 / len(keys)))
+            group = _runs(group, key, share / np.minimum(p, 1 - p), pieces)[0]
+        _, order, end = _runs(group, p, share, 1)
+        number = np.arange(group.max() + 1)
+        # Multiples of the golden ratio spread the places of the chosen cells evenly.
+        place = 0.001 + 0.998 * ((number + 1) * 0.6180339887 % 1)
+        return group, order[np.searchsorted(end, number + place)], np.bincount(group, share)
 
-    def _logit_scores(self) -> Array:
-        table = self._adjustment.table
-        return table.treatment - self._adjustment.propensity[table.cell]
+    def _moved(
+        self,
+        cells: Array,
+        share: Array,
+        thresholds: Thresholds | None,
+        outcome: Array,
+        logit: Array,
+        mass: Array,
+    ) -> Blocks | ThresholdCdfs:
+        """Return the state after one Newton step from these changes in the scores."""
+        regression, fit = self._regression, self._adjustment.logit
+        index = fit.basis[cells] @ (fit.params + logit @ fit.bread).T
+        coefficients = regression.coefficients + regression.shift(outcome)
+        share = share + mass - share * mass.sum(axis=1, keepdims=True)
+        state = _FittedBlocks(regression, self._support, cells, expit(index.T), coefficients, share)
+        return state if thresholds is None else state.at(thresholds)
 
-    def _reduce(self, group: Array, size: int, mass: Array) -> Array:
-        """Return both sets of coefficients after one Newton step, and the groups' shares."""
-        adjustment, regression = self._adjustment, self._regression
-        table = adjustment.table
-        change = mass - table.mass
-        score = sum_by(change * self._logit_scores(), table.cell, table.n_cells) @ adjustment.basis
-        logit = adjustment.logit.params + score @ adjustment.logit.bread
-        coefficients = (regression.coefficients + regression.shift(change)).reshape(len(mass), -1)
-        return np.hstack([logit, coefficients, sum_by(mass, group[table.cell], size)])
-
-    def _finish(self, cells: Array, theta: Array) -> Blocks:
-        basis, shape = self._adjustment.basis[cells], self._regression.coefficients.shape
-        logit, coefficients, share = np.split(theta, [basis.shape[1], -len(cells)], axis=1)
-        coefficients = coefficients.reshape(-1, *shape)
-        return _FittedBlocks(self._regression, self._support, basis, logit, coefficients, share)
+    def _sampler(
+        self, group: Array, cells: Array, share: Array, thresholds: Thresholds | None = None
+    ) -> Sampler:
+        table, fit = self._adjustment.table, self._adjustment.logit
+        parts = [
+            self._regression.scores(),
+            residual_scores(fit.basis[table.cell], table.treatment - fit.fitted[table.cell]),
+            Scores.grouped(group[table.cell], len(cells), np.ones((len(table.cell), 1))),
+        ]
+        # At thresholds the representatives give the bounds too, which adds an error of its own.
+        extra = share if thresholds and len(cells) < len(self._cells) else None
+        finish, width = partial(self._moved, cells, share, thresholds), self._regression.atoms
+        return SumSampler(table.units, parts, finish, width * len(cells), [None, None, extra])
 
     def sampler(self) -> Sampler:
         """See `ConditionalCdfs.sampler`."""
-        units = self._adjustment.table.units
-        group, cells = self._representatives()
-        reduce, finish = partial(self._reduce, group, len(cells)), partial(self._finish, cells)
-        sampler = TableSampler(units.matrix, units.copies, reduce, finish)
-        sampler.width = max(sampler.width, len(cells) * len(self._regression.coefficients))
-        return sampler
+        return self._sampler(*self._representatives(_REPRESENTATIVES))
+
+    def at_thresholds(self, contest: Contest) -> tuple[Thresholds, Sampler, float]:
+        """See `ConditionalCdfs.at_thresholds`. All cells share the coefficients' noise."""
+        table = self._adjustment.table
+        most = int(np.clip(table.nobs**0.5, *_FOR_THRESHOLDS))
+        group, cells, share = self._representatives(most)
+        state, counts, atoms = self._fitted(cells, share), table.by_arm(table.count).sum(axis=0), []
+        for arm in (0, 1):
+            values, cdf = state.fitted(arm)
+            count = counts[arm] * np.diff(cdf, prepend=0)
+            parts = np.arange(len(cells))[:, None], values - arm * contest.threshold, count
+            atoms.append([part.ravel() for part in np.broadcast_arrays(*parts)])
+        owner, values, count = map(np.concatenate, zip(*atoms, strict=True))
+        size = np.full(len(cells), 1 / np.sum(1 / counts))
+        thresholds = Thresholds.of(
+            contest, self._support, (owner, values, count), size, _MOST_THRESHOLDS
+        )
+        return thresholds, self._sampler(group, cells, share, thresholds), 1.0
 
     def effects(self) -> tuple[Array, Array]:
         """See `ConditionalCdfs.effects`."""
         adjustment, regression = self._adjustment, self._regression
-        table, basis, p = adjustment.table, adjustment.basis, adjustment.propensity
-        control, treated = (regression.columns(basis, arm) for arm in (0, 1))
-        (mean0, slope0), (mean1, slope1) = regression.mean(control), regression.mean(treated)
+        table, p = adjustment.table, adjustment.propensity
+        (control, mean0, slope0), (treated, mean1, slope1) = self._means
         share = np.zeros(table.n_cells)
         share[self._cells] = self._share
         estimates, influences = [], []
@@ -156,11 +214,10 @@ class RegressionCdfs(ConditionalCdfs):
             weight = share * tilt / (share @ tilt)
             estimates.append(weight @ (mean1 - mean0))
             gap = (mean1 - mean0 - estimates[-1]) * (share > 0) / (share @ tilt)
-            through_logit = basis @ (adjustment.logit.bread @ ((share * tilt_slope * gap) @ basis))
             influences.append(
                 regression.influence((weight * slope1) @ treated - (weight * slope0) @ control)
                 + (tilt * gap)[table.cell]
-                + through_logit[table.cell] * self._logit_scores()
+                + adjustment.through_propensity((share * tilt_slope * gap)[:, None])[:, 0]
             )
         influence = np.column_stack(influences)
         return np.array(estimates), influence - table.mass @ influence

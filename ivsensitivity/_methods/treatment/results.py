@@ -10,7 +10,7 @@ import pandas as pd
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.base.claim_results import ClaimResults
 from ivsensitivity._core.base.yardsticks import Calibrated
-from ivsensitivity._core.errors import check_between, check_choice, check_count
+from ivsensitivity._core.errors import check_between, check_choice, check_count, warn
 from ivsensitivity._core.inference.bands import BANDS
 from ivsensitivity._core.inference.epsilon import REPS, SAMPLES, STEPS, check_steps, simulate_steps
 from ivsensitivity._core.inference.resampling import Bootstrap
@@ -164,6 +164,7 @@ class TreatmentBreakdownResults(Calibrated, ClaimResults):
 
         The bounds on ``benefit`` and ``dte`` are replaced by smooth ones that lie outside them.
         The ordinary bootstrap gives a band for that lower frontier, and so for the true one.
+        That needs large cells and a clear effect, so this method warns.
 
         Parameters
         ----------
@@ -191,6 +192,11 @@ class TreatmentBreakdownResults(Calibrated, ClaimResults):
             )
         points = plane.grid(grid)
         bootstrap.check_size(len(points))
+        warn(
+            "smoothed_band can cover far less often than it states where an effect is small or "
+            "cells are many: noise alone then makes people seem to benefit. frontier_band is "
+            "valid there."
+        )
         smooth = replace(self._fit, evaluator=replace(self._fit.evaluator, kappa=kappa))
         found = smooth.band(
             replace(plane, search=smooth.search(plane.search.claim)), points, bootstrap, band

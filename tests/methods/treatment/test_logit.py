@@ -11,8 +11,6 @@ from statsmodels.discrete.discrete_model import Logit
 from statsmodels.regression.quantile_regression import QuantReg
 
 import ivsensitivity as ivs
-from ivsensitivity._core.inference import resampling as _resampling
-from ivsensitivity._methods.treatment import regressions
 
 
 def simulate(size, seed=0):
@@ -83,15 +81,17 @@ def test_the_sets_hold_the_truth_under_confounding():
         assert 0.5 in res.identified_set(target, c=0.15)
 
 
-def test_representatives_keep_the_spread_of_the_draws(monkeypatch):
-    data = simulate(1500)
-    res = model("I(y + 3 * d * x) ~ [d] + x", data).fit(n_quantiles=10, interact=True)
-    # One draw to a block, so that both runs resample the same rows.
-    monkeypatch.setattr(_resampling, "_BLOCK_NUMBERS", 1)
-    few = res.conf_set("ate", c=0.1, reps=99, rng=0)
-    monkeypatch.setattr(regressions, "_REPRESENTATIVES", 1500)
-    every = res.conf_set("ate", c=0.1, reps=99, rng=0)
-    assert_allclose(tuple(few), tuple(every), atol=0.02 * res.bse["ate"])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_the_draws_have_the_spread_of_the_standard_errors(clustered):
+    """Effects vary with x, which clusters share, so the representatives must keep its noise."""
+    data = simulate(1500).sort_values("x")
+    groups = np.arange(1500) // 15 if clustered else None
+    res = model("I(y + 3 * d * x) ~ [d] + x", data, groups=groups).fit(
+        n_quantiles=10, interact=True
+    )
+    for target in ("ate", "att"):
+        low, high = res.conf_set(target, reps=599, rng=0)
+        assert high - low == pytest.approx(2 * 1.96 * res.bse[target], rel=0.12)
 
 
 def test_ties_at_an_atom_are_not_gains():
