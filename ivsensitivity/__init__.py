@@ -2,6 +2,7 @@
 
 from ivsensitivity import datasets
 from ivsensitivity._audit.compare import Comparison, compare
+from ivsensitivity._audit.references import references
 from ivsensitivity._audit.report import Audit, audit
 from ivsensitivity._core.errors import (
     ClaimError,
@@ -76,6 +77,7 @@ __all__ = [
     "audit",
     "compare",
     "datasets",
+    "references",
 ]
 __version__ = "0.1.0"
 

@@ -1,135 +1,159 @@
-"""Run every part of an audit on one design."""
+"""Put one claim to every fitted model, and keep one answer to each question."""
 
-import warnings
-from collections.abc import Callable
+import re
 from dataclasses import dataclass
 from typing import Any
 
-from ivsensitivity._core.base.breakdown_results import BreakdownResults
-from ivsensitivity._core.base.model import model_of
-from ivsensitivity._core.design.baseline import Baseline, orient
-from ivsensitivity._core.design.design import Design
-from ivsensitivity._core.errors import WeakInstrumentWarning
+import numpy as np
+import pandas as pd
+
+from ivsensitivity._audit.parts import Parts
+from ivsensitivity._core.errors import ClaimError
+from ivsensitivity._core.inference.resampling import Bootstrap
+from ivsensitivity._core.report.findings import Status
 from ivsensitivity._core.search.claims import Claim, parse_claim
-from ivsensitivity._core.search.frontier import FrontierBand
+from ivsensitivity._core.search.sets import IdentifiedSet
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
-from ivsensitivity._methods.breakdown.model import IVBreakdown
-from ivsensitivity._methods.breakdown.results import IVBreakdownResults
-from ivsensitivity._methods.monotonicity.model import IVMonotonicity
-from ivsensitivity._methods.monotonicity.results import IVMonotonicityResults
-from ivsensitivity._methods.robust.model import IVRobustBounds
-from ivsensitivity._methods.robust.results import IVRobustBoundsResults
+from ivsensitivity._core.validity.instrument_tests import InstrumentTests, instrument_tests
+from ivsensitivity._methods.robust.targets import TARGETS as ROBUST_TARGETS
 
-# The parts with breakdown points, and the parameters along which those are found.
-_MODELS: dict[str, tuple[type[IVBreakdown] | type[IVMonotonicity], list[str]]] = {
-    "breakdown": (IVBreakdown, ["c", "defiers"]),
-    "monotonicity": (IVMonotonicity, ["defiers"]),
-}
-# The targets on which each part can judge a claim.
-_TARGETS = {
-    "breakdown": {k: {} for k in ("late", "ate", "itt", "first_stage", "compliers")},
-    "monotonicity": {"late": {}, "ate": {}},
-    "robust": {k: {} for k in ("late", "ate", "compliers")},
-}
+_ORDER = ("direct", "r2", "c", "defiers")
+_NOTHING_FITS = (Status.VACUOUS, Status.REFUTED)
 
 
-@dataclass(frozen=True)
-class Breakdowns:
-    """One model's breakdown points, their lower confidence limits, and its band."""
+@dataclass(frozen=True, eq=False)
+class AuditFindings:
+    """What an audit found."""
 
-    points: dict[str, float]
-    limits: dict[str, float]
-    band: FrontierBand
-
-    @classmethod
-    def of(
-        cls, res: BreakdownResults, claim: str, along: list[str], options: dict[str, Any]
-    ) -> "Breakdowns":
-        """Solve and resample."""
-        return cls(
-            {name: res.breakdown_point(claim, along=name) for name in along},
-            {name: res.breakdown_conf_int(claim, along=name, **options)[0] for name in along},
-            res.frontier_band(claim, **options),
-        )
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What an audit found. A part is missing from ``breakdowns`` if it is in ``skipped``."""
-
-    design: Design
-    baseline: Baseline
-    claim: Claim | None
-    alpha: float
+    parts: Parts
+    claim: str | None
+    draws: dict[str, Any]  # the options of every resampling run
     tests: dict[str, AssumptionTest]
-    breakdown: IVBreakdownResults | None
-    monotonicity: IVMonotonicityResults | None
-    robust: IVRobustBoundsResults
-    breakdowns: dict[str, Breakdowns]
+    # What to pass as each model's claim: None where the data chose its sign.
+    claims: dict[str, str | None]
+    robust_claim: Claim | None
+    # The chosen rows of the models' breakdown_points, with each one's model as "part".
+    answers: pd.DataFrame
     skipped: dict[str, str]
+    # The Anderson-Rubin set of the 2SLS effect, where the first stage is not clearly strong.
+    weak_set: IdentifiedSet | None
+
+    @property
+    def alpha(self) -> float:
+        """One minus the confidence level."""
+        return float(self.draws["alpha"])
 
 
-def _read_claim(text: str | None, baseline: Baseline) -> tuple[Claim | None, dict[str, str]]:
-    """Return the claim, and why each part that cannot judge it cannot."""
-    skipped = {}
-    if baseline.is_zero:
-        reason = "the first stage is zero, so there is no Wald ratio"
-        skipped = dict.fromkeys(["breakdown", "monotonicity"], reason)
-        if text is None:
-            return None, skipped
-    text = f"late {'>=' if baseline.itt >= 0 else '<='} 0" if text is None else text
-    claim = parse_claim(text, {k: v for part in _TARGETS.values() for k, v in part.items()}, {})
-    for part, targets in _TARGETS.items():
-        unknown = [atom.target.name for atom in claim.atoms if atom.target.name not in targets]
-        if unknown:
-            skipped.setdefault(part, f"this model cannot judge a claim about {unknown[0]}")
-    return claim, skipped
+def _sign(res: Any) -> str:
+    return ">=" if res.params.iloc[0] >= 0 else "<="
 
 
-def _once_warned(fit: Callable[..., Any], **options: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WeakInstrumentWarning)
-        return fit(**options)
+def _claims(parts: Parts, text: str | None) -> tuple[str | None, dict[str, str | None]]:
+    """Return the audit's claim, and what each model with breakdown points is asked."""
+    asked = {k: res for k, res in parts.fits.items() if k != "robust" and k not in parts.skipped}
+    if text is not None or not asked:
+        return text, dict.fromkeys(asked, text)
+    sign = _sign(next(iter(asked.values())))
+    text = f"{'late' if 'breakdown' in asked else 'effect'} {sign} 0"
+    return text, {part: None if _sign(res) == sign else text for part, res in asked.items()}
 
 
-def examine(
-    design: Design, formula: str, claim: str | None, outcome_bounds: Any, options: dict[str, Any]
-) -> Findings:
-    """Fit the three models, and run their tests and bootstraps with the same options."""
-    baseline = Baseline.of(design)
-    if not baseline.is_zero:
-        # One orientation for all, so that "late" means the same group throughout.
-        design, baseline = orient(design)
-    parsed, skipped = _read_claim(claim, baseline)
-    shared = {"outcome_bounds": outcome_bounds}
-    robust = model_of(IVRobustBounds, design, formula).fit(**shared, **options)
-    tests = {
-        "kitagawa": robust.tests["both"],
-        "mourifie_wan": robust.test_validity("mourifie_wan", **options),
-        "exclusion": robust.tests["exclusion"],
+def _tests(parts: Parts, draws: dict[str, Any]) -> dict[str, AssumptionTest]:
+    if (design := parts.design) is None:
+        return {}
+    run = Bootstrap.of(**draws)
+    if "robust" not in parts.fits:
+        return instrument_tests(design, run)
+    done = parts.fits["robust"].tests
+    found = done["both"], InstrumentTests(design, run).best_mourifie_wan(), done["exclusion"]
+    return {test.method: test for test in found}
+
+
+def _source_for_defiers(points: dict[str, pd.DataFrame], rejected: bool) -> str | None:
+    """Choose between two valid bounds on the share of defiers: the tighter, unless it is moot."""
+    if "monotonicity" not in points or "breakdown" not in points:
+        return next((part for part in ("breakdown", "monotonicity") if part in points), None)
+    capped, exact = (points[part].loc["defiers"] for part in ("breakdown", "monotonicity"))
+    if exact["status"] in _NOTHING_FITS:
+        # A share that the data reject is no comfort. One that only noise refutes still is.
+        moot = rejected and exact["falsification"] >= capped["breakdown"]
+        return "monotonicity" if moot else "breakdown"
+    return "monotonicity" if exact["breakdown"] > capped["breakdown"] * 1.001 else "breakdown"
+
+
+def _answers(
+    parts: Parts,
+    claims: dict[str, str | None],
+    points: dict[str, pd.DataFrame],
+    rejected: bool,
+    draws: dict[str, Any],
+) -> pd.DataFrame:
+    """Pick a model for each assumption, and find the confidence limits of those picked."""
+    sources = {
+        name: part
+        for part in ("breakdown", "linear")  # for exclusion, the user's own estimate comes first
+        if part in points
+        for name in points[part].index
     }
-    fits, breakdowns = {}, {}
-    for part, (model, along) in _MODELS.items():
-        if part in skipped:
-            continue
-        res = fits[part] = _once_warned(model_of(model, design, formula).fit, **shared)
-        if part == "monotonicity" and res.defier_bounds.upper == 0:
-            skipped[part] = "the sample leaves no room for defiers"
-        else:
-            breakdowns[part] = Breakdowns.of(res, str(parsed), along, options)
+    if source := _source_for_defiers(points, rejected):
+        sources["defiers"] = source
+    limits = {
+        part: parts.fits[part].breakdown_points(claims[part], conf=True, **draws)
+        for part in dict.fromkeys(sources.values())
+    }
+    names = [name for name in _ORDER if name in sources]
+    rows = [{**limits[sources[name]].loc[name], "part": sources[name]} for name in names]
+    return pd.DataFrame(rows, index=names)
+
+
+def examine(parts: Parts, text: str | None, draws: dict[str, Any]) -> AuditFindings:
+    """Run the tests, and find the claim's breakdown points with their limits."""
+    text, claims = _claims(parts, text)
+    skipped, points, errors, robust_claim = dict(parts.skipped), {}, [], None
+    for part, claim in list(claims.items()):
+        try:
+            points[part] = parts.fits[part].breakdown_points(claim)
+        except ValueError as error:
+            errors.append(error)
+            skipped[part] = _cannot_judge(text, error)
+            del claims[part]
+    if text is not None and "robust" in parts.fits:
+        try:
+            robust_claim = parse_claim(re.sub(r"\beffect\b", "late", text), ROBUST_TARGETS, {})
+        except ClaimError as error:
+            errors.append(error)
+            skipped["robust"] = _cannot_judge(text, error)
+    if errors and not points and robust_claim is None:
+        raise errors[min(1, len(errors) - 1)]
+    if "monotonicity" in points and parts.fits["monotonicity"].defier_bounds.upper == 0:
+        skipped["monotonicity"] = "The sample leaves no room for defiers."
+        del points["monotonicity"]
     if "breakdown" in skipped:
-        skipped["calibration"] = "it is a yardstick for IVBreakdown, which did not run"
-    elif not design.covariates.terms:
-        skipped["calibration"] = "there is no covariate to leave out"
-    return Findings(
-        design=design,
-        baseline=baseline,
-        claim=parsed,
-        alpha=options["alpha"],
-        tests=tests,
-        breakdown=fits.get("breakdown"),
-        monotonicity=fits.get("monotonicity"),
-        robust=robust,
-        breakdowns=breakdowns,
-        skipped=skipped,
+        skipped["calibration"] = "It is a yardstick for IVBreakdown, which did not run."
+    elif parts.design and not parts.design.covariates.terms:
+        skipped["calibration"] = "There is no covariate to leave out."
+    tests = _tests(parts, draws)
+    answers = _answers(parts, claims, points, any(t.rejected for t in tests.values()), draws)
+    read = [frame["claim"].iloc[0] for _, frame in sorted(points.items())]
+    claim = next(iter(read), None if robust_claim is None else str(robust_claim))
+    linear, weak_set = parts.fits.get("linear"), None
+    if linear is not None and linear.effective_f < linear.effective_f_critical:
+        weak_set = linear.conf_set("effect", **draws)
+    return AuditFindings(
+        parts, claim, draws, tests, claims, robust_claim, answers, skipped, weak_set
     )
+
+
+def _cannot_judge(text: str | None, error: ValueError) -> str:
+    return f"It cannot judge the claim {text}." if isinstance(error, ClaimError) else str(error)
+
+
+def implied(found: AuditFindings, assume: str) -> bool:
+    """Return whether IVRobustBounds's estimated sets under some assumptions imply the claim."""
+    claim, margins = found.robust_claim, []
+    assert claim is not None
+    for atom in claim.atoms:
+        name, options = atom.target.name, dict(atom.target.options)
+        ends = found.parts.fits["robust"].identified_set(name, assume=assume, **options)
+        margins.append([np.min(atom.sign * (np.array([*ends]) - atom.threshold)) + atom.tolerance])
+    return bool(claim.combine(np.array(margins))[0] >= 0)

@@ -1,6 +1,7 @@
 """One call for the whole sensitivity appendix."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,19 +10,24 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from ivsensitivity._audit.findings import Findings, examine
+from ivsensitivity._audit.figure import draw, panels
+from ivsensitivity._audit.findings import AuditFindings, examine
+from ivsensitivity._audit.frame import tabulate
 from ivsensitivity._audit.page import html_page
-from ivsensitivity._audit.summary import summarise, tabulate
+from ivsensitivity._audit.parts import LINEAR, fit_parts
+from ivsensitivity._audit.summary import summarise
 from ivsensitivity._core.aliases import Seed
-from ivsensitivity._core.design.design import build_design
-from ivsensitivity._core.input.reading import caller_namespace, read_formula
+from ivsensitivity._core.design.jackknife import SmallSample
+from ivsensitivity._core.errors import WeakInstrumentWarning, held_warnings, warn
+from ivsensitivity._core.inference.resampling import Bootstrap, generator_of
+from ivsensitivity._core.input.reading import caller_namespace, evaluate_formula
 from ivsensitivity._core.report.summary import Summary
+from ivsensitivity._core.search.frontier import FrontierBand
+from ivsensitivity._core.validity.assumption_test import AssumptionTest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_PANEL = 5.6, 4.0  # inches
 
 
 class Audit:
@@ -32,37 +38,58 @@ class Audit:
     claim : str or None
         The claim that was examined. None only if the first stage is zero and none was given.
     params : Series
-        The baseline estimates.
+        The baseline estimates of the models for a binary instrument, or else of `LinearIV`.
     bse : Series
         Their standard errors.
     nobs : int
-        The number of observations used.
-    tests : dict of AssumptionTest
-        Under the keys ``"kitagawa"``, ``"mourifie_wan"`` and ``"exclusion"``.
+        The number of observations behind them.
+    linear : LinearIVResults or None
+        The fitted model, for further questions. None if the data do not allow it.
     breakdown : IVBreakdownResults or None
-        The fitted model, for further questions. None if it cannot judge the claim.
+        The same. It is also None if it cannot judge the claim.
     monotonicity : IVMonotonicityResults or None
         The same.
-    robust : IVRobustBoundsResults
-        The same. It always runs.
-    bands : dict of FrontierBand
-        Under the keys ``"breakdown"`` and ``"monotonicity"``, where those apply.
+    robust : IVRobustBoundsResults or None
+        The same. It runs wherever the treatment and the instrument are binary.
     skipped : dict of str
         Each part that does not apply, with the reason.
     """
 
-    def __init__(self, found: Findings) -> None:
-        self._found = found
-        self.claim = None if found.claim is None else str(found.claim)
-        self.params, self.bse, self.nobs = found.robust.params, found.robust.bse, found.robust.nobs
-        self.tests, self.skipped = dict(found.tests), dict(found.skipped)
-        self.breakdown, self.monotonicity = found.breakdown, found.monotonicity
-        self.robust = found.robust
-        self.bands = {part: result.band for part, result in found.breakdowns.items()}
+    def __init__(self, found: AuditFindings, cautions: Sequence[str]) -> None:
+        self._found, self._cautions, fits = found, cautions, found.parts.fits
+        self.claim, self.skipped = found.claim, dict(found.skipped)
+        self.linear, self.robust = fits.get("linear"), fits.get("robust")
+        self.breakdown, self.monotonicity = (
+            fits[part] if part in found.claims else None for part in ("breakdown", "monotonicity")
+        )
+        main = found.parts.reweighted or self.linear
+        self.params, self.bse, self.nobs = main.params, main.bse, main.nobs
+
+    @cached_property
+    def tests(self) -> dict[str, AssumptionTest]:
+        """The tests of a binary instrument, by their methods' names.
+
+        For a binary treatment they are ``"kitagawa"``, ``"mourifie_wan"`` and ``"exclusion"``. A
+        continuous outcome adds ``"mourifie_wan_kernel"``, which the summary then shows.
+        """
+        tests = dict(self._found.tests)
+        if self.robust is not None and "mourifie_wan" not in tests:
+            tests["mourifie_wan"] = self.robust.test_validity("mourifie_wan", **self._found.draws)
+        return tests
+
+    @cached_property
+    def bands(self) -> dict[str, FrontierBand]:
+        """Each model's default frontier with its band, under its attribute's name."""
+        found = self._found
+        return {
+            part: found.parts.fits[part].frontier_band(claim, **found.draws)
+            for part, claim in found.claims.items()
+            if part not in found.skipped
+        }
 
     def summary(self) -> Summary:
-        """Return the findings in a few sentences, and then in tables."""
-        return summarise(self._found)
+        """Return the estimate, a row for each assumption, and what they mean."""
+        return summarise(self._found, self._cautions)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the audit's numbers, a row each.
@@ -92,35 +119,8 @@ class Audit:
             Path(path).write_text(text, encoding="utf-8")
         return text
 
-    def _panels(self) -> dict[str, Callable[..., "Axes"]]:
-        panels: dict[str, Callable[..., Axes]] = {}
-        if self.breakdown is not None and self._found.claim is not None:
-            res, band = self.breakdown, self.bands["breakdown"]
-            target = self._found.claim.atoms[0].target.name
-            panels["Independence and monotonicity"] = band.plot
-            panels["Independence alone"] = lambda ax: res.plot_bounds(target, grid=band.grid, ax=ax)
-        if "monotonicity" in self.bands:
-            panels["How defiers differ from compliers"] = self.bands["monotonicity"].plot
-        return panels | {"What the tests compare": self.robust.plot_densities}
-
-    def _draw(self, new_figure: Callable[..., "Figure"], axes: Any = None) -> "Figure":
-        panels = self._panels()
-        if axes is None:
-            rows, columns = (2, 2) if len(panels) > 2 else (1, len(panels))
-            size = _PANEL[0] * columns, _PANEL[1] * rows
-            figure = new_figure(figsize=size, layout="constrained")
-            # The last panel fills what is left of its row.
-            places = [*range(1, len(panels)), (len(panels), rows * columns)]
-            axes = [figure.add_subplot(rows, columns, place) for place in places]
-        axes = np.ravel(axes)
-        if len(axes) < len(panels):
-            raise ValueError(f"This audit has {len(panels)} panels, so ax needs as many axes.")
-        for letter, (title, draw), ax in zip("abcd", panels.items(), axes, strict=False):
-            draw(ax=ax).set_title(f"({letter}) {title}", loc="left", fontsize="medium")
-        return axes[0].figure
-
     def plot(self, *, ax: Sequence["Axes"] | None = None) -> "Figure":
-        """Plot both frontiers with their bands, the bounds along ``c``, and the arms' densities.
+        """Plot a panel for each doubt about the instrument, with confidence bands.
 
         Parameters
         ----------
@@ -133,28 +133,36 @@ class Audit:
         """
         import matplotlib.pyplot as plt
 
-        return self._draw(plt.figure, ax)
+        return draw(panels(self._found), plt.figure, ax)
 
-    def to_html(self, path: str | PathLike[str]) -> None:
-        """Write one HTML file with the summary, the figure and each model's own summary.
+    def to_html(self, path: str | PathLike[str] | None = None) -> str | None:
+        """Make one HTML page with the summary, the figure and each model's own summary.
 
         Parameters
         ----------
-        path : str or path
-            The file. It needs no other, and no network.
+        path : str or path, optional
+            A file to write it to. The page needs no other file, and no network.
+
+        Returns
+        -------
+        str or None
+            The page, if there is no ``path``.
         """
         from matplotlib.figure import Figure
 
-        details = [res.summary(self.claim) for res in (self.breakdown, self.monotonicity) if res]
-        details.append(self.robust.summary(None if "robust" in self.skipped else self.claim))
-        title = f"Sensitivity audit: {self.robust.model.formula}"
-        page = html_page(
-            title, self.summary(), self._draw(Figure), "; ".join(self._panels()), details
-        )
+        found, drawn = self._found, panels(self._found)
+        details = [found.parts.fits[part].summary(claim) for part, claim in found.claims.items()]
+        if self.robust is not None:
+            details.append(self.robust.summary(found.robust_claim and str(found.robust_claim)))
+        title = f"Sensitivity audit: {found.parts.formula}"
+        page = html_page(title, self.summary(), draw(drawn, Figure), "; ".join(drawn), details)
+        if path is None:
+            return page
         Path(path).write_text(page, encoding="utf-8")
+        return None
 
     def __repr__(self) -> str:
-        return f"<Audit of {self.claim!r}: {self.robust.model.formula}>"
+        return f"<Audit of {self.claim!r}: {self._found.parts.formula}>"
 
     def __str__(self) -> str:
         return self.summary().as_text()
@@ -171,10 +179,12 @@ def audit(
     weights: Any = None,
     freq_weights: Any = None,
     groups: Any = None,
+    absorb: Any = None,
     missing: str = "drop",
     adjust: str = "auto",
     trim: float | None = None,
     outcome_bounds: tuple[float, float] | None = None,
+    small_sample: SmallSample = "auto",
     alpha: float = 0.05,
     reps: int = 999,
     rng: Seed = 0,
@@ -184,22 +194,27 @@ def audit(
 ) -> Audit:
     """Estimate an effect, test the instrument, and find how much of each violation overturns it.
 
-    Runs the baseline estimate, the validity tests, `IVBreakdown`, `IVMonotonicity` and
-    `IVRobustBounds` at their defaults, reading the data once. An instrument that lowers take-up is
-    turned round for all of them.
+    It takes any specification with one treatment that 2SLS takes, and runs `LinearIV` on it. One
+    binary instrument adds the validity tests and `IVBreakdown`; a binary treatment too adds
+    `IVMonotonicity` and `IVRobustBounds`. A part that does not apply is named, with the reason.
 
     Parameters
     ----------
     formula : str
-        ``"y ~ [d ~ z] + x1 + x2"``, with a binary treatment and instrument.
+        Such as ``"y ~ [d ~ z1 + z2] + x1 + x2"``.
     data : DataFrame, polars or pyarrow table, or dict of arrays
         The data. They are never changed.
     claim : str, optional
-        Such as ``"late >= 0"``. By default, the sign of the baseline estimate.
-    weights, freq_weights, groups, missing, adjust, trim, eval_env
-        As in `IVBreakdown.from_formula`.
+        Such as ``"effect >= 0"``. ``effect`` and ``late`` both mean each model's own main target.
+        By default, the sign of the 2SLS estimate.
+    weights, freq_weights, groups, absorb, missing, eval_env
+        As in `LinearIV.from_formula`.
+    adjust, trim
+        As in `IVBreakdown.from_formula`. They do not affect `LinearIV`.
     outcome_bounds : tuple of float, optional
         The least and greatest possible outcome. By default, the sample's.
+    small_sample : {"auto", True, False}
+        As in `IVBreakdown.fit`.
     alpha : float
         The level of the tests, and one minus that of the confidence limits. Each holds on its own.
     reps : int
@@ -209,7 +224,7 @@ def audit(
     n_jobs : int, optional
         The number of joblib workers.
     progress : bool, optional
-        Whether to show progress bars. By default they appear after three seconds.
+        Whether to show progress bars. By default, only at a terminal after three seconds.
 
     Returns
     -------
@@ -222,15 +237,19 @@ def audit(
     >>> report.claim
     'late <= 0'
     """
-    sample = read_formula(
-        formula,
-        data,
-        caller_namespace(eval_env),
-        missing=missing,
-        weights=weights,
-        freq_weights=freq_weights,
-        groups=groups,
-    )
-    options = {"alpha": alpha, "reps": reps, "rng": rng, "n_jobs": n_jobs, "progress": progress}
-    design = build_design(sample, adjust, trim)
-    return Audit(examine(design, formula, claim, outcome_bounds, options))
+    # Bands are drawn when they are first asked for, so the seed is fixed now.
+    seed = rng if isinstance(rng, int | np.integer) else int(generator_of(rng).integers(2**63))
+    draws = {"alpha": alpha, "reps": reps, "rng": seed, "n_jobs": n_jobs, "progress": progress}
+    Bootstrap.of(alpha=alpha, reps=reps, rng=seed, n_jobs=n_jobs, progress=progress)
+    columns = {"weights": weights, "freq_weights": freq_weights, "groups": groups, "absorb": absorb}
+    caller, first_step = caller_namespace(eval_env), {"adjust": adjust, "trim": trim}
+    with held_warnings() as held:
+        read = evaluate_formula(formula, data, caller, kinds=LINEAR, missing=missing, **columns)
+        parts = fit_parts(read, formula, first_step, small_sample, outcome_bounds, draws)
+        found = examine(parts, claim, draws)
+    # Several models give the same warning, and each has its own words for a weak instrument.
+    weak = [item for item in held if item[1] is WeakInstrumentWarning]
+    others = dict(item for item in held if item not in weak)
+    for message, category in (*weak[:1], *others.items()):
+        warn(message, category)
+    return Audit(found, list(others))

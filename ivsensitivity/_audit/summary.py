@@ -1,199 +1,299 @@
-"""An audit in words, in tables and as a data frame."""
+"""An audit in words and tables."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivsensitivity._audit.findings import Findings
-from ivsensitivity._core.base.sections import (
-    WEAK_NOTE,
-    design_facts,
-    estimates_section,
-    first_stage_fact,
-    numbered,
-    percent,
-    pvalue_text,
-    set_text,
-)
+from ivsensitivity._audit.findings import AuditFindings, implied
+from ivsensitivity._audit.parts import MODELS
+from ivsensitivity._core.base.facts import instrument_cautions
+from ivsensitivity._core.design.baseline import Baseline
+from ivsensitivity._core.errors import listed
+from ivsensitivity._core.report.findings import Status
 from ivsensitivity._core.report.summary import Section, Summary, number
-from ivsensitivity._core.search.sets import IdentifiedSet
+from ivsensitivity._core.report.wording import level, numbered, pvalue_text
+from ivsensitivity._core.search.sets import set_text
 
-_PARTS = {
-    "breakdown": "IVBreakdown",
-    "monotonicity": "IVMonotonicity",
-    "robust": "IVRobustBounds",
-    "calibration": "Calibration",
+_VERDICTS = {
+    Status.ALWAYS: "never breaks",
+    Status.HOLDS: "significant",
+    Status.NOT_SIGNIFICANT: "not significant",
+    Status.FAILS: "not established",
+    Status.VACUOUS: "not established",
+    Status.REFUTED: "nothing fits",
 }
-MENUS = ("both", "exclusion", "monotonicity")
-KEPT = dict(zip(MENUS, MENUS, strict=True))
-_NOISE = "Sampling error alone could overturn it."
-_POINTS = {
-    ("breakdown", "c"): "c, with no defiers",
-    ("breakdown", "defiers"): "defiers, with c = 0",
-    ("monotonicity", "defiers"): "defiers, at any delta",
+_BY_YARDSTICK = {
+    "robust": "the limit exceeds the yardstick",
+    "borderline": "the breakdown point exceeds the yardstick, but its limit does not",
+    "fragile": "the yardstick exceeds the breakdown point",
 }
+# By whether tests reject, and whether there is only one.
+_REJECTS = {
+    (True, True): "rejects",
+    (True, False): "reject",
+    (False, True): "does not reject",
+    (False, False): "do not reject",
+}
+_WITHOUT_EXCLUSION = {
+    "complier_total": "the effect on compliers of the treatment and the instrument together",
+    "always_direct": "the instrument's effect on those who always take the treatment",
+    "never_direct": "the instrument's effect on those who never take the treatment",
+}
+_OTHER_TARGETS = {
+    "ate": "the average effect on everyone",
+    "itt": "the effect of the instrument on the outcome",
+    "first_stage": "the effect of the instrument on the treatment",
+}
+_OPTIONS = {
+    "absorb": "Fixed effects",
+    "groups": "Clusters",
+    "weights": "Sampling weights",
+    "freq_weights": "Frequency weights",
+}
+# Two baselines this many standard errors apart are worth explaining.
+_NOTICEABLE = 0.1
 
 
-def _level(found: Findings) -> str:
-    return f"{100 * (1 - found.alpha):g}%"
-
-
-def _estimate(found: Findings) -> str:
-    info, res = found.design.info, found.robust
-    if found.baseline.is_zero:
-        return f"The instrument {info.instrument} does not move {info.treatment}."
-    lower, upper = map(number, res.conf_int(found.alpha).loc["late"])
-    precision = f"{_level(found)} interval {lower} to {upper}"
-    if found.baseline.is_weak:
-        precision = f"imprecise: the instrument is weak, with F = {found.baseline.f_statistic:.1f}"
-    turned = " (turned round, so that it raises take-up)" * found.design.is_turned
+def _interval(res: Any, name: str, alpha: float) -> str:
+    lower, upper = map(number, res.conf_int(alpha).loc[name])
     return (
-        f"With {info.instrument} as the instrument{turned}, the effect of {info.treatment} on "
-        f"{info.outcome} among compliers is estimated at {number(res.params['late'])} "
-        f"({precision})."
+        f"{number(res.params[name])} (standard error {number(res.bse[name])}; {level(alpha)} "
+        f"interval {lower} to {upper})"
     )
 
 
-def _tests(found: Findings) -> str:
-    joint = [found.tests[name] for name in ("kitagawa", "mourifie_wan")]
-    values = " and ".join(pvalue_text(test.pvalue) for test in joint)
-    opening = [
-        "Neither test rejects random assignment, exclusion and monotonicity together",
-        "One of two tests rejects random assignment, exclusion and monotonicity together",
-        "Both tests reject random assignment, exclusion and monotonicity together",
-    ][sum(test.rejected for test in joint)]
-    if found.tests["exclusion"].rejected:
-        return f"{opening} ({values}), and no share of defiers explains the data."
-    caution = "" if any(test.rejected for test in joint) else ", which does not confirm them"
-    return f"{opening} ({values}){caution}."
+def _opening(found: AuditFindings) -> str:
+    info, res = found.parts.info, found.parts.fits.get("linear")
+    if res is None:
+        return f"There is no 2SLS estimate of the effect of {info.treatment} on {info.outcome}."
+    text = (
+        f"Instrumenting with {info.instrument}, the 2SLS estimate of the effect of "
+        f"{info.treatment} on {info.outcome} is {_interval(res, 'effect', found.alpha)}, from "
+        f"{res.nobs:,} observations."
+    )
+    if math.isinf(res.effective_f):
+        return text
+    text += f" The first stage's effective F is {res.effective_f:,.1f}"
+    if found.weak_set is None:
+        return f"{text}."
+    valid = set_text(found.weak_set)
+    return (
+        f"{text}, under its critical value of {res.effective_f_critical:.1f}, so that interval may "
+        f"mislead. The {level(found.alpha)} set that stays valid with a weak instrument is {valid}."
+    )
 
 
-def _independence(found: Findings) -> str:
-    if found.breakdown is None:
+def _other_baseline(found: AuditFindings) -> str:
+    """Give the reweighted Wald ratio, and say why it is not the 2SLS estimate."""
+    res, linear, design = found.parts.reweighted, found.parts.fits.get("linear"), found.parts.design
+    if res is None or design is None or "late" not in res.params:
         return ""
-    return str(found.breakdown.breakdown_points(str(found.claim)).loc["c", "meaning"])
+    turned = (
+        " The instrument is turned round for them, so that it raises the treatment."
+        * design.is_turned
+    )
+    unit = f" per unit of {design.info.treatment}" * (design.table.treatment.dtype.kind == "f")
+    text = (
+        "The models that let effects differ between people estimate late, the average effect"
+        f"{unit} on those whom the instrument moves (the compliers),"
+    )
+    gap = np.inf if linear is None else abs(res.params["late"] - linear.params["effect"])
+    if linear is not None and gap <= _NOTICEABLE * linear.bse["effect"]:
+        same = number(res.params["late"]) == number(linear.params["effect"])
+        return f"{text} at {'the same value' if same else number(res.params['late'])}.{turned}"
+    text += f" at {_interval(res, 'late', found.alpha)}."
+    if linear is None:
+        return text + turned
+    how = (
+        "within each cell of the covariates" if design.adjustment.kind == "cells" else "by a logit"
+    )
+    text += (
+        f" They differ from 2SLS because they reweight the instrument's two arms {how}, so that "
+        "every complier counts equally, while 2SLS controls linearly and favours covariate values "
+        "at which the instrument varies most."
+    )
+    if res.nobs < linear.nobs:
+        text += " They also leave out some observations, as the notes say."
+    return text + turned
 
 
-def _lower_limit(found: Findings, part: str) -> str:
-    result = found.breakdowns[part]
-    point, limit = result.points["defiers"], result.limits["defiers"]
-    if not (point > 0 and limit < 1):
-        return ""
-    if limit == 0:
-        return f" {_NOISE}"
-    return f" With {_level(found)} confidence the claim holds with up to {percent(limit)} defiers."
-
-
-def _monotonicity(found: Findings) -> str:
-    if found.monotonicity is None:
-        share = found.breakdowns["breakdown"].points["defiers"] if found.breakdown else 0
-        if not share:
-            return ""
-        extent = "any share of" if share == 1 else f"up to {percent(share)}"
-        limit = _lower_limit(found, "breakdown")
-        return f"Monotonicity: the claim holds with {extent} defiers.{limit}"
-    if found.monotonicity.defier_bounds.is_empty:
-        return "Monotonicity: no share of defiers fits this sample."
-    if "monotonicity" in found.skipped:
-        return f"Monotonicity: {found.skipped['monotonicity']}."
-    words = found.monotonicity.breakdown_points(str(found.claim))["meaning"].iloc[0]
-    return f"Monotonicity: {words[0].lower()}{words[1:]}{_lower_limit(found, 'monotonicity')}"
-
-
-def _sets(found: Findings) -> Iterator[tuple[str, dict[str, IdentifiedSet]]]:
-    """Yield the claim's targets, and the effects that matter without exclusion, with their sets."""
-    judged = found.claim is not None and "robust" not in found.skipped
-    targets = [atom.target for atom in found.claim.atoms] if found.claim and judged else []
-    calls = {str(target): (target.name, dict(target.options)) for target in targets}
-    for name in ("late", "complier_total", "always_direct", "never_direct", "defiers"):
-        calls.setdefault(name, (name, {}))
-    for label, (name, options) in calls.items():
-        yield label, {m: found.robust.identified_set(name, assume=m, **options) for m in MENUS}
-
-
-def _points(found: Findings) -> Iterator[tuple[str, str, float, float]]:
-    for part, name in _POINTS:
-        if part in found.breakdowns:
-            result = found.breakdowns[part]
-            yield part, name, result.points[name], result.limits[name]
-
-
-def _tables(found: Findings) -> list[Section | str]:
-    tests = [
-        [name, number(test.statistic), f"{test.pvalue:.3f}", "yes" if test.rejected else "no"]
-        for name, test in found.tests.items()
+def _tests(found: AuditFindings) -> str:
+    """Name each test with its null and its p-value."""
+    results: dict[tuple[str, bool], list[str]] = {}
+    for test in found.tests.values():
+        # The test of exclusion alone adds nothing unless a stronger null is rejected.
+        if test.method != "exclusion" or any(t.rejected for t in found.tests.values()):
+            named = f"{test.name} ({pvalue_text(test.pvalue)})"
+            results.setdefault((f"{test.null} taken together", test.rejected), []).append(named)
+    linear = found.parts.fits.get("linear")
+    if linear is not None and not math.isnan(linear.j_pvalue):
+        key = "that the instruments agree on one effect", linear.j_pvalue <= found.alpha
+        results[key] = [f"Hansen's J test ({pvalue_text(linear.j_pvalue)})"]
+    sentences = [
+        f"{listed(names)} {_REJECTS[rejected, len(names) == 1]} {null}."
+        for (null, rejected), names in results.items()
     ]
-    points = [
-        [
-            _POINTS[part, name],
-            _PARTS[part],
-            *("refuted" if math.isnan(v) else number(v) for v in ends),
+    if not sentences:
+        return ""
+    if not any(rejected for _, rejected in results):
+        sentences.append("Tests can refute an instrument, but cannot confirm it.")
+    else:
+        sentences.append("So the baseline estimate may not be the effect that it is taken for.")
+    return "Tests. " + " ".join(text[0].upper() + text[1:] for text in sentences)
+
+
+def _refutations(found: AuditFindings) -> list[str]:
+    """Say what in the sample contradicts the baseline, beside the tests."""
+    design, res = found.parts.design, found.parts.fits.get("breakdown")
+    if design is None:
+        return []
+    baseline = Baseline.of(design)
+    said = [text for text in instrument_cautions(design, baseline) if text != baseline.weak_note()]
+    if res is not None and res.identified_set("late").is_empty:
+        said.append(
+            "The Wald ratio is larger than the outcome's range allows, so the sample refutes the "
+            "baseline assumptions."
+        )
+    return said
+
+
+def _significance(found: AuditFindings) -> str:
+    """Say so if sampling error alone could overturn the claim in every model."""
+    statuses = set(found.answers.get("status", ()))
+    if Status.NOT_SIGNIFICANT not in statuses or statuses & {Status.HOLDS, Status.ALWAYS}:
+        return ""
+    return (
+        f"The claim {found.claim} is not significant at the {100 * found.alpha:g}% level even with "
+        "no assumption relaxed, so the breakdown points describe only this sample."
+    )
+
+
+def _verdict(row: pd.Series) -> str:
+    if row["status"] != Status.HOLDS or math.isnan(row["benchmark"]):
+        return _VERDICTS[Status(row["status"])]
+    passed = int(row["breakdown"] >= row["benchmark"]) + int(row["lower"] >= row["benchmark"])
+    return ("fragile", "borderline", "robust")[passed]
+
+
+def _table(found: AuditFindings) -> Section | str:
+    rows = []
+    for name, row in found.answers.iterrows():
+        ends = [
+            "none" if math.isnan(end) else "any" if end >= row["ceiling"] else number(end)
+            for end in (row["breakdown"], row["lower"])
         ]
-        for part, name, *ends in _points(found)
-    ]
-    header = ["", "model", "estimate", f"{_level(found)} lower limit"]
-    sets = [[label, *map(set_text, by_menu.values())] for label, by_menu in _sets(found)]
+        rows.append(
+            [f"{row['assumption']} ({name})", *ends, row["yardstick"] or "none", _verdict(row)]
+        )
+    header = ["", "holds up to", f"{level(found.alpha)} limit", "yardstick", "verdict"]
+    title = f"How far each assumption can fail while the claim {found.claim} still holds"
+    return Section(title, rows, header) if rows else ""
+
+
+def _meanings(found: AuditFindings) -> list[str]:
+    """Give each row its sentence and its source. Rows that say the same share one."""
+    by_text: dict[tuple[str, str], list[str]] = {}
+    for _, row in found.answers.iterrows():
+        by_text.setdefault((row["meaning"], MODELS[row["part"]]), []).append(row["assumption"])
     return [
-        Section(
-            f"Tests of the assumptions ({found.tests['kitagawa'].reps:,} draws)",
-            tests,
-            ["", "statistic", "p-value", f"rejected at {100 * found.alpha:g}%"],
-        ),
-        Section(f"Breakdown points of {found.claim}", points, header) if points else "",
-        Section("Identified sets, by what is kept beside random assignment", sets, ["", *MENUS]),
+        f"{listed(dict.fromkeys(names)).capitalize()} ({model}). {text}"
+        for (text, model), names in by_text.items()
     ]
 
 
-def summarise(found: Findings) -> Summary:
-    """See `Audit.summary`."""
-    notes = [f"{_PARTS[part]} does not apply: {why}." for part, why in found.skipped.items()]
+def _without_exclusion(found: AuditFindings) -> str:
+    """Mention what is known with no limit on direct effects, where anything is."""
+    res, sentences = found.parts.fits.get("robust"), []
+    if res is None:
+        return ""
+    if found.robust_claim is not None:
+        if implied(found, "monotonicity"):
+            sentences.append(f"The claim {found.robust_claim} holds whatever the direct effect.")
+        elif found.answers.empty:
+            sentences.append(f"The claim {found.robust_claim} is not established.")
+    table = found.parts.design.table  # type: ignore[union-attr]
+    sets = {name: res.identified_set(name, assume="monotonicity") for name in _WITHOUT_EXCLUSION}
+    signed = {name: ends for name, ends in sets.items() if ends.lower > 0 or ends.upper < 0}
+    spread = np.sqrt(table.mass @ (table.outcome - table.mass @ table.outcome) ** 2)
+    narrowest = min(sets, key=lambda name: sets[name].upper - sets[name].lower)
+    if not signed and sets[narrowest].upper - sets[narrowest].lower < spread:
+        signed = {narrowest: sets[narrowest]}
+    if signed:
+        known = [
+            f"{_WITHOUT_EXCLUSION[name]} lies in {set_text(ends)}" for name, ends in signed.items()
+        ]
+        sentences.append(f"Sampling error aside, {listed(known)}.")
+    lead = "With no exclusion at all, and no defiers (IVRobustBounds). "
+    return lead + " ".join(sentences) if sentences else ""
+
+
+def _notes(found: AuditFindings, cautions: Sequence[str]) -> list[str]:
+    notes = []
+    if not found.answers.empty:
+        chosen = None in found.claims.values()
+        notes.append(
+            "Each row relaxes one assumption and keeps the others. Limits are one-sided lower "
+            "confidence limits for the breakdown points"
+            + ", and allow for the claim's sign having come from the data" * chosen
+            + "."
+        )
+        given = {_verdict(row) for _, row in found.answers.iterrows()}
+        notes[0] += "".join(
+            f" {word.capitalize()}: {meaning}."
+            for word, meaning in _BY_YARDSTICK.items()
+            if word in given
+        )
+    words = (found.claim or "").replace("(", " ").split()
     notes += [
-        *found.design.info.notes,
-        WEAK_NOTE * (found.baseline.is_weak and "late" in found.robust.params),
+        f"{name} is {text}."
+        for name, text in (_OTHER_TARGETS | _WITHOUT_EXCLUSION).items()
+        if name in words
     ]
-    if any(point == 1 for _, _, point, _ in _points(found)):
-        notes.append("A breakdown point of 1 means that no value that the data allow breaks it.")
-    low, high = found.design.table.outcome.min(), found.design.table.outcome.max()
-    facts = [*design_facts(found.design), first_stage_fact(found.baseline)]
+    reasons: dict[str, list[str]] = {}
+    for part, why in found.skipped.items():
+        if part in MODELS:
+            # What follows the cause in an error is advice, which a reader does not need.
+            reasons.setdefault(re.split(r"(?<=\.) (?=[A-Z])", why)[0], []).append(MODELS[part])
+    for why, names in reasons.items():
+        notes.append(f"{listed(names)} {'does' if len(names) == 1 else 'do'} not apply. {why}")
+    design, linear = found.parts.design, found.parts.fits.get("linear")
+    notes += [*getattr(linear, "notes", ()), *(design.info.notes if design else ())]
+    return [*notes, *cautions]
+
+
+def _specification(found: AuditFindings) -> Section:
+    """List what a reader needs to repeat the audit."""
+    info, design, linear = found.parts.info, found.parts.design, found.parts.fits.get("linear")
+    facts = [("Controls", ", ".join(info.covariates) or "none")]
+    facts += [(text, info.options[key]) for key, text in _OPTIONS.items() if key in info.options]
+    if linear is not None and math.isfinite(df := linear.df["effect"]):
+        facts.append(("Standard errors", f"jackknife, t with {df:,.1f} df"))
+    if design is not None and design.covariates.terms:
+        facts.append(("Reweighting", design.facts[0][1].partition(" (auto")[0]))
+    if res := found.parts.fits.get("breakdown"):
+        facts.append(("Outcome range", "{:g} to {:g}".format(*res.outcome_bounds)))
+        facts.append(("Draws", f"{found.draws['reps']:,} (seed {found.draws['rng']})"))
+    return Section("", facts)
+
+
+def summarise(found: AuditFindings, cautions: Sequence[str]) -> Summary:
+    """See `Audit.summary`."""
     return Summary(
         "Sensitivity audit of an instrumental-variables estimate",
         [
-            f"{_estimate(found)} {_tests(found)}",
-            _independence(found),
-            _monotonicity(found),
-            Section("Sample", [*facts, ("Outcome range", f"{low:g} to {high:g}")]),
-            estimates_section(found.robust, alpha=found.alpha),
-            *_tables(found),
-            *numbered(notes),
+            _opening(found),
+            _other_baseline(found),
+            *_refutations(found),
+            _tests(found),
+            _significance(found),
+            _table(found),
+            *_meanings(found),
+            _without_exclusion(found),
+            _specification(found),
+            *numbered(_notes(found, cautions)),
         ],
     )
-
-
-def tabulate(found: Findings) -> pd.DataFrame:
-    """See `Audit.to_frame`."""
-    res, nan = found.robust, np.nan
-    limits, level = res.conf_int(found.alpha), _level(found)
-    rows = [
-        ("baseline", name, value, *limits.loc[name], res.pvalues[name], f"{level} interval")
-        for name, value in res.params.items()
-    ]
-    rows += [("tests", k, t.statistic, nan, nan, t.pvalue, t.null) for k, t in found.tests.items()]
-    rows += [
-        (part, name, point, limit, nan, nan, f"breakdown point, with its {level} lower limit")
-        for part, name, point, limit in _points(found)
-    ]
-    rows += [
-        ("robust", f"{label}, {menu}", nan, *ends, nan, f"identified set under {KEPT[menu]}")
-        for label, by_menu in _sets(found)
-        for menu, ends in by_menu.items()
-    ]
-    if found.breakdown is not None:
-        rows += [
-            ("calibration", name, value, nan, nan, nan, "largest change in the propensity")
-            for name, value in found.breakdown.calibrate()["c"].items()
-        ]
-    rows += [(part, "skipped", nan, nan, nan, nan, why) for part, why in found.skipped.items()]
-    columns = ["part", "quantity", "estimate", "lower", "upper", "pvalue", "note"]
-    return pd.DataFrame(rows, columns=columns)

@@ -1,13 +1,14 @@
-"""audit, compare and statsmodels' summary_col."""
+"""The audit."""
 
 import re
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from statsmodels.iolib.summary2 import summary_col
 
 import ivsensitivity as ivs
 
@@ -42,11 +43,21 @@ def test_the_census_audit_gives_the_reference_values(report):
     assert list(frame["calibration"].index) == ["age", "boy1st", "black"]
 
 
-def test_the_summary_opens_with_the_findings(report):
-    opening = words(report).partition("Sample --")[0]
-    for phrase in ("estimated at -0.1314", "Neither test rejects", "c = 0.004911", "0.895%"):
-        assert phrase in opening
-    assert "Leaving out one covariate" in opening and "does not follow" in opening
+def test_the_summary_opens_with_the_users_estimate_and_has_a_row_for_each_assumption(
+    report, census
+):
+    from linearmodels.iv import IV2SLS
+
+    theirs = IV2SLS.from_formula(CENSUS + " + 1", census).fit()
+    opening = words(report).partition("observations")[0]
+    assert (
+        f"is {theirs.params['morekids']:.4f} (standard error {theirs.std_errors['morekids']:.5f}"
+        in opening
+    )
+    rows = re.findall(r"^(\w+) \((\w+)\) +([\d.]+) ", str(report), re.MULTILINE)
+    assert [row[1] for row in rows] == ["direct", "r2", "c", "defiers"]
+    assert [row[2] for row in rows[2:]] == ["0.004911", "0.008950"]
+    assert "Kitagawa's test" in words(report)
 
 
 def test_each_part_equals_its_own_model(report, census):
@@ -81,6 +92,7 @@ def test_the_html_needs_no_other_file(report, tmp_path):
     Links().feed((tmp_path / "audit.html").read_text(encoding="utf-8"))
     assert len(links) == 1 and links[0].startswith("data:image/png;base64,")
     assert not plt.get_fignums()
+    assert report.to_html() == (tmp_path / "audit.html").read_text(encoding="utf-8")
 
 
 def test_latex_and_the_figure(report, tmp_path):
@@ -93,12 +105,16 @@ def test_latex_and_the_figure(report, tmp_path):
 
 
 def test_one_sided_noncompliance_and_a_claim_that_is_not_significant(pensions):
-    found = ivs.audit("nettfa ~ [p401k ~ e401k] + inc + age + marr + fsize", pensions, reps=99)
-    assert "no room for defiers" in words(found) and len(found.plot().axes) == 3
+    formula = "nettfa ~ [p401k ~ e401k] + inc + age + I(age**2) + marr + fsize"
+    with pytest.warns(ivs.SensitivityWarning, match="misses a curve in inc"):
+        found = ivs.audit(formula, pensions, reps=99)
+    assert re.search("is 9.419 .* at 7.673 .* differ from 2SLS because", words(found))
+    with pytest.warns(ivs.SensitivityWarning, match="as in this sample"):
+        assert "no room for defiers" in words(found) and len(found.plot().axes) == 3
     noise = ivs.datasets.simulate_monotonicity(500, late=0.01, defiers=0, rng=0)
     found = ivs.audit("y ~ [d ~ z]", noise, reps=199)
     assert found.breakdown.pvalues["itt"] > 0.2
-    assert "Sampling error alone could overturn it" in words(found)
+    assert "is not significant" in words(found).partition("How far")[0]
 
 
 def test_a_weak_instrument_warns_once(college):
@@ -106,17 +122,19 @@ def test_a_weak_instrument_warns_once(college):
     with pytest.warns(ivs.WeakInstrumentWarning) as caught:
         found = ivs.audit(formula, college, reps=39)
     assert [w.filename for w in caught] == [__file__]
-    assert "the instrument is weak" in words(found)
+    assert "stays valid with a weak instrument" in words(found)
 
 
 def test_an_invalid_instrument_is_rejected():
     data = ivs.datasets.simulate_double_hurdle(5000, rng=0)
-    assert "Both tests reject" in words(ivs.audit("y ~ [d ~ z]", data, reps=99))
+    text = words(ivs.audit("y ~ [d ~ z]", data, "late <= 0", reps=99))
+    assert re.search(r"Kitagawa's test \(p = 0.010\) and .*? reject random assignment", text)
+    assert "do not reject" not in text.partition("taken together")[0] and " holds with" not in text
 
 
 def test_turning_the_instrument_round_changes_no_finding(small):
     frames = [
-        ivs.audit("y ~ [d ~ z]", data, reps=19).to_frame().query("part != 'tests'")
+        ivs.audit("y ~ [d ~ z]", data, reps=19).to_frame().query("part not in ('tests', '2sls')")
         for data in (small, small.assign(z=1 - small.z))
     ]
     np.testing.assert_allclose(*(frame["estimate"] for frame in frames), atol=1e-9)
@@ -125,16 +143,17 @@ def test_turning_the_instrument_round_changes_no_finding(small):
 @pytest.mark.parametrize(
     ("claim", "skipped"),
     [
-        ("itt >= 0", {"monotonicity", "robust", "calibration"}),
-        ("qte(0.4) >= 0", {"breakdown", "robust", "calibration"}),
-        ("never_direct >= 0", {"breakdown", "monotonicity", "calibration"}),
-        ("late >= 0.1 & ate >= -0.5", {"calibration"}),
+        ("itt >= 0", {"linear", "monotonicity", "robust", "calibration"}),
+        ("qte(0.4) >= 0", {"linear", "breakdown", "robust", "calibration"}),
+        ("never_direct >= 0", {"linear", "breakdown", "monotonicity", "calibration"}),
+        ("late >= 0.1 & ate >= -0.5", {"linear", "calibration"}),
     ],
 )
 def test_a_part_that_cannot_judge_the_claim_is_named(small, claim, skipped, tmp_path):
     found = ivs.audit("y ~ [d ~ z]", small, claim, reps=19)
     assert set(found.skipped) == skipped
-    assert words(found).count("does not apply") == len(skipped)
+    named = re.search(r"\] ([\w, ]*) not apply. It cannot judge", words(found))[1]
+    assert len(re.findall(r"\w*IV\w*", named)) == len(skipped) - 1
     assert set(found.to_frame().query("quantity == 'skipped'")["part"]) == skipped
     found.to_html(tmp_path / "audit.html")
 
@@ -144,7 +163,7 @@ def test_a_zero_first_stage_leaves_the_robust_bounds(tmp_path):
     data = pd.DataFrame({"z": z, "d": d, "y": y, "n": [30, 70, 50, 50, 40, 60, 55, 45]})
     found = ivs.audit("y ~ [d ~ z]", data, freq_weights="n", reps=99)
     assert found.breakdown is None and found.claim is None
-    assert "the first stage is zero" in words(found)
+    assert "The first stage is zero" in words(found)
     found.to_html(tmp_path / "audit.html")
 
 
@@ -153,42 +172,6 @@ def test_bad_audits(small):
         ivs.audit("y ~ [d ~ z]", small, "ltae >= 0")
     with pytest.raises(ivs.FormulaError):
         ivs.audit("y ~ [d]", small)
-
-
-@pytest.fixture(scope="module")
-def fits(census):
-    plain = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex]", census).fit()
-    adjusted = ivs.IVBreakdown.from_formula(CENSUS, census).fit()
-    treatment = ivs.TreatmentBreakdown.from_formula("worked ~ [morekids]", census).fit()
-    return {"plain": plain, "adjusted": adjusted, "no instrument": treatment}
-
-
-def test_compare_gives_the_reference_values(fits):
-    table = ivs.compare(fits)
-    frame = table.to_frame()
-    rows = ["late", "breakdown in c", "breakdown in defiers"]
-    expected = [[-0.137614, -0.131365], [0.004923, 0.004911], [0.009292, 0.008950]]
-    np.testing.assert_allclose(frame.loc[rows, ["plain", "adjusted"]], expected, atol=1e-6)
-    assert frame.loc["late (s.e.)", "plain"] == pytest.approx(0.029124, abs=1e-6)
-    assert np.isnan(frame.loc["late", "no instrument"])
-    assert "(0.02912)" in table.as_text()
-
-
-def test_compare_names_a_model_that_cannot_judge_the_claim(fits):
-    assert "(3) has no breakdown points" in words(ivs.compare(list(fits.values()), "late <= -0.05"))
-    with pytest.raises(ivs.ClaimError):
-        ivs.compare(fits, "ltae <= 0")
-    with pytest.raises(TypeError, match=r"fit\(\)"):
-        ivs.compare([fits["plain"].model])
-    with pytest.raises(ValueError, match="at least one"):
-        ivs.compare([])
-
-
-def test_summary_col_labels_the_rows(fits):
-    text = summary_col(list(fits.values()), float_format="%.3f").as_text()
-    assert re.search(r"^late +-0\.138 +-0\.131 *$", text, re.MULTILINE)
-    assert re.search(r"^first_stage +0\.068 +0\.068 *$", text, re.MULTILINE)
-    assert re.search(r"^ate +-0\.115 *$", text, re.MULTILINE)
 
 
 def counted(*n):
@@ -203,28 +186,28 @@ def audit_counts(table, claim=None):
 @pytest.mark.filterwarnings("ignore::ivsensitivity.WeakInstrumentWarning")
 def test_a_claim_is_not_said_to_hold_where_nothing_fits():
     table = counted(900, 20, 40, 40, 20, 900, 40, 60)  # Pearl's inequality fails by far
-    assert "larger than the outcome's range" in words(audit_counts(table)).partition("Sample -")[0]
+    assert "larger than the outcome's range" in words(audit_counts(table)).partition("How far")[0]
     for method in ("analytic", "sharp"):
         res = ivs.IVBreakdown.from_formula("y ~ [d ~ z]", table, freq_weights="n").fit(method)
         text = words(res.summary())
-        assert text.index("assumptions fail") < text.index("at no share of defiers that fits")
+        assert text.index("assumptions fail") < text.index("No share of defiers alone fits")
 
 
 def test_the_sharp_summary_shows_sets_that_fit():
     table = counted(800, 200, 200, 200, 500, 400, 200, 300)  # needs 1/7 defiers
     res = ivs.IVBreakdown.from_formula("y ~ [d ~ z]", table, freq_weights="n").fit("sharp")
-    assert re.search(r"^0 +0\.15 +\[", res.summary().as_text(), re.MULTILINE)
+    assert re.search(r"^0 +0\.15 +0 +\[", res.summary().as_text(), re.MULTILINE)
 
 
 def test_an_effect_of_exactly_zero_is_printed_as_zero():
     report = audit_counts(counted(200, 200, 50, 50, 100, 100, 150, 150))
     assert report.params["late"] == 0 and not re.search(r"\de-\d", words(report))
-    assert "any departure from it overturns" in words(report)
+    assert "holds only while the value of c is exactly zero" in words(report)
 
 
 def test_a_turned_instrument_is_named_beside_the_verdict():
     report = audit_counts(counted(100, 50, 100, 250, 300, 150, 20, 30), "itt < 0")
-    assert "turned round" in words(report).partition("Sample -")[0]
+    assert "turned round" in words(report).partition("How far")[0]
     assert "turned round" in words(ivs.compare([report.breakdown]))
 
 
@@ -232,3 +215,58 @@ def test_every_instrument_model_calibrates(report):
     expected = report.breakdown.calibrate()
     assert report.monotonicity.calibrate().equals(expected)
     assert report.robust.calibrate().equals(expected)
+
+
+def test_a_cell_of_defiers_is_reported_and_the_claim_does_not_hold():
+    # Every effect is negative, yet the Wald ratio is positive: one cell responds the other way.
+    rng = np.random.default_rng(0)
+    x, z, u = (rng.random(20_000) < 0.25) * 1, rng.integers(0, 2, 20_000), rng.random(20_000)
+    d = ((u < 0.2) | ((u < 0.5) & (z != x))) * 1
+    y = rng.normal(size=20_000) / 3 + d * np.where(x, -0.6, -0.05)
+    text = words(ivs.audit("y ~ [d ~ z] + x", {"x": x, "z": z, "d": d, "y": y}, reps=39))
+    assert "The data contradict monotonicity" in text.partition("How far")[0]
+    assert "late >= 0 holds" not in text and re.search(r"\(defiers\) 0 0 ", text)
+
+
+@pytest.mark.parametrize(
+    ("instruments", "options", "reason"),
+    [
+        ("z + w", {}, "one instrument"),
+        ("w", {}, "values"),
+        ("z", {"groups": ["a", "b"], "absorb": "a"}, "wo-way"),
+    ],
+)
+def test_any_2sls_specification_gets_the_linear_audit(small, instruments, options, reason):
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(60, size=(2, len(small)))
+    data, formula = (
+        small.assign(w=small.z + rng.normal(size=len(a)), a=a, b=b),
+        f"y ~ [d ~ {instruments}]",
+    )
+    found = ivs.audit(formula, data, reps=39, **options)
+    alone = ivs.LinearIV.from_formula(formula, data, **options).fit()
+    assert found.params.equals(alone.params) and found.bse.equals(alone.bse)
+    assert found.breakdown is None and reason in found.skipped["breakdown"]
+    assert "Exclusion (direct)" in str(found) and len(found.plot().axes) == 4
+
+
+def test_years_of_schooling_get_the_ordered_model(college):
+    found = ivs.audit("lwage ~ [educ ~ nearc4]", college, reps=39)
+    frame = found.to_frame().set_index(["part", "quantity"])["estimate"]
+    np.testing.assert_allclose(frame.loc[:, "direct"], 0.155907, atol=1e-6)
+    assert set(found.skipped) == {"monotonicity", "robust", "calibration"}
+    assert "Angrist, J. and G. Imbens" in ivs.references(found)
+
+
+def test_audits_in_threads_leave_the_warning_filters_alone(small):
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda _: str(ivs.audit("y ~ [d ~ z]", small, reps=19)), range(8)))
+    assert warnings.filters == before and len(set(found)) == 1
+
+
+def test_references_name_only_what_ran(report):
+    assert "Noack" in ivs.references(report) and "Noack" not in ivs.references(report.linear)
+    assert "Carter" not in ivs.references(report) and "Dorn" not in ivs.references(report)
+    with pytest.raises(TypeError, match="fit"):
+        ivs.references(report.linear.model)

@@ -153,6 +153,8 @@ class BoundsFit(ABC):
             0, parameter.limit if np.isfinite(parameter.limit) else parameter.unit, size
         )
 
-    def sign_change(self, target: Target, along: str, fixed: Mapping[str, Any]) -> float | None:
-        """Return where the target's sign stops being known, if it does."""
+    def breakdown_mark(
+        self, target: Target, along: str, fixed: Mapping[str, Any], claim: str | None = None
+    ) -> tuple[str, float] | None:
+        """Return a legend's text and the point at which a claim breaks, if it does."""
         return None

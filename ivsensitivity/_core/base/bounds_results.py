@@ -158,6 +158,7 @@ class BoundsResults(Results):
         *,
         grid: Any = None,
         conf: bool = False,
+        claim: str | None = None,
         ax: "Axes | None" = None,
         **fixed: Any,
     ) -> "Axes":
@@ -173,6 +174,8 @@ class BoundsResults(Results):
             Its values, or how many to use.
         conf : bool
             Whether to add the confidence band of `bounds_band`.
+        claim : str, optional
+            The claim whose breakdown point to mark. By default, that the target's sign is known.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         **fixed
@@ -196,6 +199,6 @@ class BoundsResults(Results):
             *fit.identified(chosen, values, shape),
             labels=(fit.parameters[along].label, chosen.label),
             band=band,
-            breakdown=fit.sign_change(chosen, along, settings),
+            breakdown=fit.breakdown_mark(chosen, along, settings, claim),
             ax=ax,
         )

@@ -143,11 +143,12 @@ class ClaimResults(BoundsResults, ABC):
         Returns
         -------
         DataFrame
-            A row per sensitivity parameter, with the ``assumption`` that it relaxes, the
-            ``claim``, the ``breakdown`` and ``falsification`` points, a ``yardstick``, the
-            ``meaning`` in words, and a ``status``: "holds" (up to that point), "never breaks",
-            "not significant" (the limit is 0), "fails" (with nothing relaxed), "vacuous" (it fails
-            at the falsification point) or "refuted" (no value fits the sample).
+            A row per sensitivity parameter: the ``assumption`` that it relaxes, the ``claim``,
+            the ``breakdown`` point (the parameter's ``ceiling`` if the claim never fails), the
+            ``falsification`` point, a ``yardstick`` in words, the strongest covariate's value as
+            a ``benchmark``, and the ``meaning`` in words. ``status`` is "holds" (up to that
+            point), "never breaks", "not significant" (the limit is 0), "fails" (with nothing
+            relaxed), "vacuous" (it fails at the falsification point) or "refuted" (nothing fits).
         """
         fit, bootstrap = self._resampling(options, conf)
         parsed = fit.claim(claim, options)
@@ -157,9 +158,11 @@ class ClaimResults(BoundsResults, ABC):
                 "claim": str(parsed),
                 "breakdown": found.point,
                 **({"lower": found.lower} if conf else {}),
+                "ceiling": found.ceiling,
                 "falsification": found.falsification,
                 "status": str(found.status),
                 "yardstick": found.yardstick.short,
+                "benchmark": found.yardstick.benchmark,
                 "meaning": tolerance_sentence(str(parsed), found),
             }
             for found in fit.tolerances(parsed, options, bootstrap)

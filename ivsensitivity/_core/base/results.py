@@ -1,7 +1,6 @@
 """Point estimates with the names that statsmodels uses."""
 
 import copy
-from typing import Any
 
 import pandas as pd
 
@@ -20,14 +19,12 @@ class Results:
         The number of observations used.
     """
 
-    def __init__(self, model: Model, estimates: Any, *old: Any) -> None:
-        estimates = Estimates(estimates, *old) if old else estimates
+    def __init__(self, model: Model, estimates: Estimates) -> None:
         # summary_col takes row labels from the model, so fits that differ in them cannot share it.
         names = list(estimates.params)
         self.model = model if getattr(model, "exog_names", names) == names else copy.copy(model)
         self.model.exog_names = names
         self.nobs, self._estimates = estimates.nobs, estimates
-        self._params, self._covariance = dict(estimates.params), estimates.covariance
 
     @property
     def params(self) -> pd.Series:

@@ -60,6 +60,7 @@ class Yardsticks:
             f"Leaving out {name}{', the strongest covariate,' * (len(shifts) > 1)} typically moves "
             f"that chance by {number(100 * shift)} points beyond noise, so an omitted variable as "
             f"strong {'could' if shift > point else 'would not typically'} overturn the claim.",
+            float(shift),
         )
 
 
@@ -72,6 +73,11 @@ class Calibrated:
     def is_turned(self) -> bool:
         """Whether the instrument's two values were swapped, so that it raises the treatment."""
         return bool(self._fit.design.is_turned)
+
+    @property
+    def adjust(self) -> str:
+        """The first step that ran: "cells", "logit" (on splines too) or "cross-fitted"."""
+        return str(self._fit.design.adjustment.kind)
 
     def calibrate(
         self,

@@ -42,6 +42,8 @@ class Yardstick:
 
     short: str = ""
     sentence: str = ""
+    # What an omitted variable as strong as the strongest covariate amounts to, on the same scale.
+    benchmark: float = math.nan
 
 
 @dataclass(frozen=True)

@@ -179,7 +179,7 @@ def plot_bounds(
     *,
     labels: tuple[str, str],
     band: Band | None = None,
-    breakdown: float | None = None,
+    breakdown: tuple[str, float] | None = None,
     ax: "Axes | None",
 ) -> "Axes":
     """Plot an identified set against a sensitivity parameter. NaN ends mean an empty set."""
@@ -197,8 +197,8 @@ def plot_bounds(
     if band is not None:
         ax.plot(grid, outer.T, color=ACCENT, lw=1.3, ls="--")[0].set_label(band.label)
     ax.axhline(0, color=GREY, lw=0.8)
-    if breakdown is not None and grid[0] <= breakdown <= grid[-1]:
-        ax.axvline(breakdown, color="black", lw=1, ls=":", label=f"Sign lost at {breakdown:.3g}")
+    if breakdown is not None and grid[0] <= breakdown[1] <= grid[-1]:
+        ax.axvline(breakdown[1], color="black", lw=1, ls=":", label=breakdown[0])
     if np.isnan(lower).any():
         empty = np.isnan(lower).tolist()
         ax.fill_between(grid, 0, 1, where=empty, transform=ax.get_xaxis_transform(), **REFUTED)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ivsensitivity._core.errors import listed
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.report.findings import Findings, Status, Tolerance
 from ivsensitivity._core.report.summary import Section, Summary, number
@@ -25,12 +26,6 @@ def pvalue_text(pvalue: float) -> str:
     if pvalue < 0.001:
         return "p < 0.001"
     return "p > 0.99" if pvalue > 0.99 else f"p = {pvalue:.3f}"
-
-
-def listed(names: Iterable[str], joint: str = "and") -> str:
-    """Join names as a sentence does."""
-    *others, last = names
-    return f"{', '.join(others)} {joint} {last}" if others else last
 
 
 def numbered(notes: Iterable[str]) -> list[str]:
@@ -92,10 +87,8 @@ def _confidence(found: Tolerance) -> str:
         return "Sampling error alone could overturn it."
     if found.lower >= found.ceiling:
         return f"That is so with {level(found.alpha)} confidence."
-    return (
-        f"The one-sided {level(found.alpha)} lower limit for the {found.phrases.noun} is "
-        f"{number(found.lower)}."
-    )
+    size = percent(found.lower) if "{percent}" in found.phrases.extent else number(found.lower)
+    return f"The one-sided {level(found.alpha)} lower limit is {size}."
 
 
 def tolerance_sentence(claim: str, found: Tolerance) -> str:

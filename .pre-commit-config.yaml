@@ -1,0 +1,20 @@
+# The hooks use the tools of the dev extra, so they agree with .ci/run.
+repos:
+  - repo: local
+    hooks:
+      - id: ruff-check
+        name: ruff check
+        entry: ruff check --fix --force-exclude
+        language: system
+        types: [python]
+      - id: ruff-format
+        name: ruff format
+        entry: ruff format --force-exclude
+        language: system
+        types: [python]
+      - id: mypy
+        name: mypy
+        entry: mypy
+        language: system
+        files: ^ivsensitivity/.*\.py$
+        pass_filenames: false

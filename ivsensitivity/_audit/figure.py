@@ -1,0 +1,91 @@
+"""An audit's figure: a panel for each doubt about the instrument."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ivsensitivity._audit.findings import AuditFindings
+from ivsensitivity._core.report.findings import Status
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panels = dict[str, Callable[..., "Axes"]]
+_PANEL = 5.6, 4.5  # inches
+_POINTS = 25
+# The frontier falls as one over the share, so little happens past this many breakdown points.
+_DEFIERS_SHOWN = 8
+
+
+def _along(found: AuditFindings, part: str, name: str, ax: "Axes") -> "Axes":
+    """Plot the claim's first target against one parameter, with the claim's breakdown point."""
+    res, claim = found.parts.fits[part], found.claims[part]
+    row = res.breakdown_points(claim).loc[name]
+    target = re.findall(r"[a-z]\w*", re.sub(r"\d[eE]", "", row["claim"]))[0]
+    breaks = row["status"] == Status.HOLDS and row["breakdown"] > 0
+    end = 1.5 * row["breakdown"] if name == "direct" else min(1.5 * row["breakdown"], 0.999)
+    grid = np.linspace(0, end, _POINTS) if breaks else _POINTS
+    return res.plot_bounds(
+        target, name, grid=grid, conf=True, claim=row["claim"], ax=ax, **found.draws
+    )
+
+
+def _frontier(found: AuditFindings, part: str, ax: "Axes", **options: Any) -> "Axes":
+    band = found.parts.fits[part].frontier_band(found.claims[part], **found.draws, **options)
+    return band.plot(ax=ax)
+
+
+def _defiers(found: AuditFindings, ax: "Axes") -> "Axes":
+    res = found.parts.fits["monotonicity"]
+    point = res.breakdown_point(found.claims["monotonicity"], along="defiers")
+    least, greatest = np.nan_to_num([*res.defier_bounds])
+    end = least + _DEFIERS_SHOWN * (point - least) if point > least else greatest
+    grid = np.union1d(np.linspace(0, end, _POINTS), [least]) if end < greatest else _POINTS
+    return _frontier(found, "monotonicity", ax, grid=grid, joint=False)
+
+
+def panels(found: AuditFindings) -> Panels:
+    """Choose at most four panels, by their titles."""
+    fits, chosen = found.parts.fits, {}
+    judged = [part for part in found.claims if part not in found.skipped]
+    if "direct" in found.answers.index:
+        part = found.answers.loc["direct", "part"]
+        chosen["Exclusion"] = partial(_along, found, part, "direct")
+    if "breakdown" in judged:
+        points = fits["breakdown"].breakdown_points(found.claims["breakdown"])
+        if (points.loc[["c", "defiers"], "status"] == Status.HOLDS).all():
+            chosen["Independence and monotonicity"] = partial(_frontier, found, "breakdown")
+        else:  # the frontier would be a box or nothing
+            chosen["Independence"] = partial(_along, found, "breakdown", "c")
+    if "monotonicity" in judged:
+        chosen["How far defiers may differ from compliers"] = partial(_defiers, found)
+    if "robust" in fits:
+        return chosen | {"What the tests compare": fits["robust"].plot_densities}
+    if "linear" in judged:
+        chosen["An omitted variable"] = partial(_along, found, "linear", "r2")
+        if "breakdown" not in judged:
+            chosen["Exclusion and an omitted variable"] = partial(_frontier, found, "linear")
+            chosen["The omitted variable's two R2"] = partial(
+                fits["linear"].plot_contours, found.claims["linear"]
+            )
+    if "breakdown" in judged:
+        chosen["Which doses the instrument moves"] = fits["breakdown"].plot_dose_weights
+    return chosen
+
+
+def draw(chosen: Panels, new_figure: Callable[..., "Figure"], axes: Any = None) -> "Figure":
+    """Draw the panels on a user's axes, or in a new figure."""
+    if axes is None:
+        rows, columns = (2, 2) if len(chosen) == 4 else (1, len(chosen))
+        figure = new_figure(figsize=(_PANEL[0] * columns, _PANEL[1] * rows), layout="constrained")
+        axes = figure.subplots(rows, columns)
+    axes = np.ravel(axes)
+    if len(axes) < len(chosen):
+        raise ValueError(f"This audit has {len(chosen)} panels, so ax needs as many axes.")
+    for letter, (title, panel), ax in zip("abcd", chosen.items(), axes, strict=False):
+        panel(ax=ax).set_title(f"({letter}) {title}", loc="left", fontsize="medium")
+    return axes[0].figure

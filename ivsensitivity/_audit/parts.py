@@ -1,0 +1,98 @@
+"""Fit every model that can take a specification, on one reading of the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ivsensitivity._core.base.model import model_from_sample, model_of
+from ivsensitivity._core.base.results import Results
+from ivsensitivity._core.design.baseline import Baseline, orient
+from ivsensitivity._core.design.clusters import with_small_sample
+from ivsensitivity._core.design.design import Design, build_design
+from ivsensitivity._core.errors import DataError, FormulaError
+from ivsensitivity._core.input.evaluated import Evaluated
+from ivsensitivity._core.input.sample import Kinds, SampleInfo
+from ivsensitivity._methods.breakdown.model import IVBreakdown
+from ivsensitivity._methods.linear.model import LinearIV
+from ivsensitivity._methods.monotonicity.model import IVMonotonicity
+from ivsensitivity._methods.robust.model import IVRobustBounds
+
+LINEAR = Kinds("linear", "linear")
+MODELS = {
+    "linear": "LinearIV",
+    "breakdown": "IVBreakdown",
+    "monotonicity": "IVMonotonicity",
+    "robust": "IVRobustBounds",
+}
+_ON_A_DESIGN = ("breakdown", "monotonicity", "robust")
+
+
+@dataclass
+class Parts:
+    """The fitted models, and why each of the others does not apply."""
+
+    formula: str
+    info: SampleInfo
+    design: Design | None = None
+    fits: dict[str, Any] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    def attempt(self, parts: tuple[str, ...], call: Callable[[], Any]) -> Any:
+        """Return what ``call`` does; or None, with its reason, if the data do not allow it."""
+        try:
+            return call()
+        except (DataError, FormulaError) as error:
+            self.skipped |= dict.fromkeys(parts, str(error))
+            return None
+
+    def fit(self, part: str, call: Callable[[], Results]) -> None:
+        """Fit one model if it applies."""
+        if part not in self.skipped and (res := self.attempt((part,), call)) is not None:
+            self.fits[part] = res
+
+    @property
+    def reweighted(self) -> Any:
+        """Results whose baseline is the reweighted Wald ratio, if any model has one."""
+        return next((self.fits[part] for part in _ON_A_DESIGN if part in self.fits), None)
+
+
+def _designs(
+    read: Evaluated, first_step: dict[str, Any], small_sample: Any
+) -> tuple[Design, Design]:
+    """Return the shared design, before and after any correction for few clusters."""
+    design = build_design(read.sample(Kinds("ordered")), **first_step)
+    if not Baseline.of(design).is_zero:
+        design = orient(design)[0]  # one orientation, so that "late" means one group throughout
+    return design, with_small_sample(design, small_sample)
+
+
+def fit_parts(
+    read: Evaluated,
+    formula: str,
+    first_step: dict[str, Any],
+    small_sample: Any,
+    outcome_bounds: Any,
+    draws: dict[str, Any],
+) -> Parts:
+    """Fit LinearIV, and the models for a binary instrument on one shared design."""
+    sample = read.sample(LINEAR)
+    parts, shared = Parts(formula, sample.info), {"small_sample": small_sample}
+    parts.fit("linear", lambda: model_from_sample(LinearIV, sample, formula).fit(**shared))
+    designs = parts.attempt(_ON_A_DESIGN, lambda: _designs(read, first_step, small_sample))
+    if designs is not None:
+        design, parts.design = designs
+        if Baseline.of(design).is_zero:
+            reason = "The first stage is zero, so there is no Wald ratio."
+            parts.skipped |= dict.fromkeys(["breakdown", "monotonicity"], reason)
+        if design.table.treatment.dtype.kind == "f":
+            reason = f"The treatment {design.info.treatment} has more than two values."
+            parts.skipped |= dict.fromkeys(["monotonicity", "robust"], reason)
+        shared["outcome_bounds"] = outcome_bounds
+        parts.fit("breakdown", lambda: model_of(IVBreakdown, design, formula).fit(**shared))
+        parts.fit("monotonicity", lambda: model_of(IVMonotonicity, design, formula).fit(**shared))
+        parts.fit(
+            "robust", lambda: model_of(IVRobustBounds, design, formula).fit(**shared, **draws)
+        )
+    if not parts.fits:
+        raise DataError(parts.skipped["linear"])
+    return parts
