@@ -19,7 +19,7 @@ Estimation
     dual_tables.py     the one-pass bound, for covariates that do not form cells
     one_pass.py        estimates and draws from it
     crossfit.py        CrossFit, a first step of scikit-learn estimators
-    refutation.py      what a sample with a binary outcome refutes
+    refutation.py      what the sample refutes
     doses.py           which doses the instrument moves
 Inference
     optimism.py        the bias of bounds in small cells
@@ -28,6 +28,7 @@ Inference
     cautions.py        warnings about limits
 Interface
     parameters.py      the targets and sensitivity parameters
+    yardsticks.py      what to judge a breakdown point by
     fit.py             the record of a fit
     model.py           IVBreakdown
     results.py         IVBreakdownResults

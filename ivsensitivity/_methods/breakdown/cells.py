@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.adjustment import FALLBACK_SHARE
 from ivsensitivity._core.design.table import Table, sum_by
 from ivsensitivity._core.inference.resampling import Bootstrap, TableSampler
 from ivsensitivity._core.theory.dependence import lower_probability
@@ -256,6 +257,16 @@ class CellEstimator:
     ) -> Array:
         """Return draws ``[draw, ..., point]`` of a statistic's error."""
         return run.deviations(self._sampler, partial(statistic, at))
+
+    def resampled(self, generator: np.random.Generator) -> "CellEstimator":
+        """Return the estimator of a bootstrap sample, in which no entry is quite empty."""
+        table, units = self._table, self._table.units
+        copies = generator.multinomial(units.copies.sum(), units.copies / units.copies.sum())
+        matrix = units.matrix / (copies @ units.matrix).sum()
+        mass = copies @ matrix + FALLBACK_SHARE * table.mass
+        table = replace(table, mass=mass, units=replace(units, matrix=matrix, copies=copies))
+        dose = self._variables[1] if len(self._variables) > 1 else self._kind
+        return CellEstimator(table, self._variables[0], dose, self._proper)
 
     def each_cell(self) -> tuple[EachCell, Array]:
         """Return a state with a draw for each cell, and each cell's position among the draws."""

@@ -10,6 +10,7 @@ from scipy.special import logit
 from ivsensitivity._core.aliases import Array, Seed
 from ivsensitivity._core.design.adjustment import FALLBACK_SHARE, Adjustment, Learner
 from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.design import Design, build_design
 from ivsensitivity._core.design.table import Table, sum_by
 from ivsensitivity._core.errors import DataError, check_count
 from ivsensitivity._core.inference.resampling import generator_of
@@ -214,7 +215,7 @@ class CrossFit(Learner):
         return CrossFitAdjustment(table, np.clip(propensity, _CLIP, 1 - _CLIP), predicted)
 
 
-def in_folds(sample: Sample, learner: CrossFit) -> Sample:
+def _in_folds(sample: Sample, learner: CrossFit) -> Sample:
     """Return the sample with each row a cell of its own, marked with its fold."""
     from sklearn.model_selection import KFold
 
@@ -247,3 +248,10 @@ def in_folds(sample: Sample, learner: CrossFit) -> Sample:
     }
     covariates = replace(covariates, factors=covariates.factors | {_FOLD: fold})
     return replace(sample, **columns, freq=freq, cell=np.arange(len(rows)), covariates=covariates)
+
+
+def cross_fitted(sample: Sample, learner: CrossFit, trim: float | None) -> Design:
+    """Split the sample into folds, and run the first step on them."""
+    design = build_design(_in_folds(sample, learner), learner, trim, learners=True)
+    factors = {name: value for name, value in design.covariates.factors.items() if name != _FOLD}
+    return replace(design, covariates=replace(design.covariates, factors=factors))

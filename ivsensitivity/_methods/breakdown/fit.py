@@ -13,10 +13,11 @@ from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.reversals import Reversal, find_reversal
+from ivsensitivity._core.inference.epsilon import Experiment, with_best_step
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.findings import Yardstick
-from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.breakdown import Search, first_failure
 from ivsensitivity._core.search.claims import Atom, Claim, Target
 from ivsensitivity._core.search.frontier import Plane
@@ -30,8 +31,9 @@ from ivsensitivity._methods.breakdown.draws import draw_errors
 from ivsensitivity._methods.breakdown.events import Relaxation
 from ivsensitivity._methods.breakdown.one_pass import OnePassEstimator
 from ivsensitivity._methods.breakdown.parameters import ORIGIN, SEPARATE, TARGETS, parameters_for
-from ivsensitivity._methods.breakdown.refutation import Refutation
+from ivsensitivity._methods.breakdown.refutation import Refutation, reversal_floor
 from ivsensitivity._methods.breakdown.sharp import Sharp
+from ivsensitivity._methods.breakdown.yardsticks import for_defiers, for_direct
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +107,12 @@ class BreakdownFit(ClaimFit):
 
     def yardstick(self, claim: Claim, parameter: str, point: float) -> Yardstick:
         """See `ClaimFit.yardstick`."""
-        itt = abs(self.baseline.itt)
-        if parameter != "direct":
-            return super().yardstick(claim, parameter, point)
-        if itt == 0 or point >= self.width:
-            return Yardstick()
-        share = f"{percent(point / itt)} of the ITT"
-        return Yardstick(share, f"That breakdown point is {share}, the whole effect of assignment.")
+        if parameter == "direct" and point < self.width:
+            return for_direct(point, self.baseline.itt)
+        if parameter == "defiers" and point == 1:
+            at = self.relaxation(ORIGIN | {"defiers": np.ones(1)})
+            return for_defiers(claim, self.method, ClosedForm().most_defiers(self.state, at).item())
+        return super().yardstick(claim, parameter, point)
 
     @cached_property
     def yardsticks(self) -> Yardsticks:
@@ -121,7 +122,12 @@ class BreakdownFit(ClaimFit):
     @cached_property
     def is_refuted(self) -> bool:
         """Whether the sample refutes the baseline assumptions."""
-        return self.refutation is not None and bool(self.refuted(ORIGIN)[0] > 0)
+        return bool(self.refuted(ORIGIN)[0] > 0)
+
+    @cached_property
+    def reversal(self) -> Reversal | None:
+        """Any covariate groups whose first stage is significantly negative."""
+        return find_reversal(self.design, self.baseline)
 
     def defaults(self, named: Collection[str]) -> dict[str, float]:
         """See `BoundsFit.defaults`."""
@@ -225,10 +231,40 @@ class BreakdownFit(ClaimFit):
         )
         return lower
 
+    def choose_step(
+        self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str
+    ) -> Bootstrap:
+        """See `ClaimFit.choose_step`. The sample stands for the population."""
+        if isinstance(self.source, OnePassEstimator):
+            return bootstrap  # linear draws are the same at every step
+        if self.design.table.units.jackknife is not None:
+            raise ValueError(
+                "Epsilon cannot be chosen under the correction for few clusters, since resampling "
+                "them does not stand for new samples. Give a number, or leave it out."
+            )
+        frontier = plane.search.failure(plane.paths(points))
+        sample = partial(self._resampled_band, self.source, plane, points, band)
+        return with_best_step(Experiment(sample, frontier), bootstrap)
+
+    def _resampled_band(
+        self,
+        source: CellEstimator,
+        plane: Plane,
+        points: Array,
+        band: str,
+        generator: np.random.Generator,
+    ) -> Callable[[Bootstrap], Any]:
+        source = source.resampled(generator)
+        fit = replace(self, source=source, state=source.estimate, bounds_given=True)
+        search = ClaimFit.search(fit, plane.search.claim)
+        return partial(fit.band, replace(plane, search=search), points, band=band)
+
     def refuted(self, values: Values) -> Array:
         """Return a number for each point that is positive where the sample refutes it."""
-        assert self.refutation is not None
-        return self.refutation.margin(self.relaxation(values))
+        at = self.relaxation(values)
+        floor = reversal_floor(self.design, self.reversal, at.c_treatment)
+        margin = np.where(floor > 0, floor - at.defiers, -1.0)
+        return margin if self.refutation is None else np.maximum(margin, self.refutation.margin(at))
 
     def search(self, claim: Claim) -> Search:
         """See `ClaimFit.search`."""
@@ -267,10 +303,15 @@ class BreakdownFit(ClaimFit):
         self, axes: tuple[str, str], fixed: Mapping[str, float], grid: Array
     ) -> Array:
         """Return the least value of the second axis that the data allow along the first."""
-        assert self.refutation is not None
         values = flatten({**fixed, axes[0]: grid, axes[1]: 0.0})[0]
         if axes[1] == "defiers":
-            return self.refutation.least_defiers(self.relaxation(values))
+            at = self.relaxation(values)
+            least = reversal_floor(self.design, self.reversal, at.c_treatment)
+            return (
+                least
+                if self.refutation is None
+                else np.maximum(least, self.refutation.least_defiers(at))
+            )
 
         def margin(distance: Array, rows: Array) -> Array:
             held = {name: value[rows] for name, value in values.items()}
@@ -283,4 +324,6 @@ class BreakdownFit(ClaimFit):
         self, axes: tuple[str, str], fixed: Mapping[str, float]
     ) -> Callable[[Array], Array] | None:
         """See `ClaimFit.floor`."""
-        return None if self.refutation is None else partial(self.least_allowed, axes, fixed)
+        return (
+            partial(self.least_allowed, axes, fixed) if self.is_refuted or self.refutation else None
+        )

@@ -10,7 +10,7 @@ from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.design.outcome_range import outcome_range
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.input.sample import Kinds, Sample
-from ivsensitivity._methods.breakdown.crossfit import CrossFit, in_folds
+from ivsensitivity._methods.breakdown.crossfit import CrossFit, cross_fitted
 from ivsensitivity._methods.breakdown.fit import BreakdownFit
 from ivsensitivity._methods.breakdown.results import IVBreakdownResults
 
@@ -63,8 +63,9 @@ class IVBreakdown(TableModel):
 
     def _prepare(self, sample: Sample, adjust: str | CrossFit, trim: float | None) -> None:
         if isinstance(adjust, CrossFit):
-            sample = in_folds(sample, adjust)
-        self._setup(build_design(sample, adjust, trim, learners=True))
+            self._setup(cross_fitted(sample, adjust, trim))
+        else:
+            self._setup(build_design(sample, adjust, trim))
 
     def _setup(self, design: Design) -> None:
         super()._setup(orient(design)[0])

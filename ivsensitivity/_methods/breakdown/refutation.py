@@ -1,4 +1,4 @@
-"""Which relaxations a sample with a binary outcome refutes, and whether noise could explain it."""
+"""Which relaxations a sample refutes, and whether noise could explain it."""
 
 from functools import cached_property, partial
 
@@ -8,6 +8,7 @@ from scipy.special import stdtr
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.design.reversals import Reversal
 from ivsensitivity._core.search.breakdown import first_failure
 from ivsensitivity._methods.breakdown.cells import CellState
 from ivsensitivity._methods.breakdown.events import Averages, Bound, Relaxation
@@ -33,8 +34,18 @@ def _exact_pvalues(counts: Array, sizes: Array) -> Array:
     return pvalues
 
 
+def reversal_floor(design: Design, reversal: Reversal | None, c: Array) -> Array:
+    """Return the share of defiers that groups with a reversed first stage need at each ``c``."""
+    if reversal is None:
+        return np.zeros(len(c))
+    # c moves a chance by at most c / 2p in an arm whose propensity is p.
+    propensity = design.adjustment.propensity
+    explained = c / (2 * np.min(propensity * (1 - propensity)))
+    return np.maximum(reversal.defiers - reversal.share * explained, 0)
+
+
 class Refutation:
-    """The least share of defiers that the data allow.
+    """The least share of defiers that a binary outcome and treatment allow.
 
     With many cells, noise alone refutes some. So unless ``strict``, a relaxation is refuted only
     by the average of the cells, or by a cell whose violation of the baseline is significant.

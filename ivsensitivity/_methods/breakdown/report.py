@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from ivsensitivity._core.base.facts import design_facts, first_stage_fact, instrument_cautions
-from ivsensitivity._core.report.findings import Findings, Status, Tolerance
+from ivsensitivity._core.report.findings import Findings, Tolerance
 from ivsensitivity._core.report.summary import Section
 from ivsensitivity._core.report.wording import percent, pvalue_text
 from ivsensitivity._core.search.claims import Claim, Target
 from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._core.search.sets import set_texts
-from ivsensitivity._methods.breakdown.closed_form import ClosedForm
 from ivsensitivity._methods.breakdown.fit import BreakdownFit
 from ivsensitivity._methods.breakdown.parameters import ORIGIN
 from ivsensitivity._methods.breakdown.refutation import LEVEL
@@ -50,32 +49,6 @@ def _sets(fit: BreakdownFit, claim: Claim, tolerances: list[Tolerance]) -> Secti
     return Section("Identified sets", rows, [*moved, *shown])
 
 
-def _why_defiers_never_break(fit: BreakdownFit, claim: Claim, found: Tolerance) -> str:
-    """Explain a claim that holds with any share of defiers."""
-    if found.status is not Status.ALWAYS:
-        return ""
-    start, names = "No share of defiers can break the claim", {a.target.name for a in claim.atoms}
-    if (names <= {"itt", "first_stage", "ate"} and fit.method == "analytic") or names <= {
-        "itt",
-        "first_stage",
-    }:
-        return f"{start}, because its bounds do not use monotonicity."
-    if fit.method == "published":
-        return ""
-    at = fit.relaxation(ORIGIN | {"defiers": np.ones(1)})
-    most = ClosedForm().most_defiers(fit.state, at).item()
-    if most < 1e-9:
-        return (
-            f"{start}, because there can be none: in one arm nobody in the sample has a treatment "
-            "that a defier could have."
-        )
-    return (
-        f"{start}. The treatments taken in the two arms leave room for at most {percent(most)} "
-        "defiers, and the claim holds even if they have the most harmful outcomes seen among those "
-        "who could be defiers."
-    )
-
-
 def _dose_note(fit: BreakdownFit) -> str:
     if not fit.is_ordered:
         return ""
@@ -99,24 +72,25 @@ def _fit_to_data(fit: BreakdownFit) -> str:
         )
     if refutation is None:
         return " ".join(sentences)
-    needed, failing = refutation.least_defiers(fit.relaxation(ORIGIN))[0], refutation.failing_cells
+    needed, counted = refutation.least_defiers(fit.relaxation(ORIGIN))[0], refutation.counted_cells
     if needed > 0:
         cause = "no share of" if np.isinf(needed) else f"it takes {percent(needed)}"
         sentences.append(
             f"The baseline assumptions fail in this sample: with an independent instrument, {cause}"
             f" defiers {'fits' if np.isinf(needed) else 'to fit'} the data."
         )
-    if failing.size:
+        if counted.size:
+            sentences.append(
+                f"They fail in {counted.size:,} of {fit.design.table.n_cells:,} cells."
+            )
+        verb = "cannot" if refutation.pvalue < LEVEL else "can"
+        sentences.append(f"Sampling noise {verb} explain this ({pvalue_text(refutation.pvalue)}).")
+    noisy = refutation.failing_cells.size > counted.size
+    if not sentences and not fit.is_refuted:
         sentences.append(
-            f"{failing.size:,} of {fit.design.table.n_cells:,} cells contradict the baseline "
-            "assumptions in the sample."
+            f"The sample does not contradict the baseline assumptions{' beyond noise' * noisy}."
         )
-    if needed == 0 and not failing.size:
-        return " ".join(sentences) or "The sample does not contradict the baseline assumptions."
-    pvalue = refutation.pvalue
-    verb = "cannot" if pvalue < LEVEL else "can"
-    sentences.append(f"Sampling noise {verb} explain this ({pvalue_text(pvalue)}).")
-    if fit.method == "sharp" and failing.size > refutation.counted_cells.size:
+    if fit.method == "sharp" and noisy:
         sentences.append(
             "A cell whose misfit is not significant does not empty the sharp sets: it keeps the "
             "least negative share of compliers that fits it."
@@ -145,7 +119,6 @@ def findings(fit: BreakdownFit, claim: Claim, options: Mapping[str, Any]) -> Fin
         thresholds=fit.thresholds(claim),
         tolerances=tolerances,
         remarks=[
-            _why_defiers_never_break(fit, claim, tolerances[1]),
             misfit * (not refuted),
             fit.yardsticks.section(),
         ],
