@@ -15,7 +15,7 @@ NEAR = {"c": 0.002, "defiers": 0.002}
 def with_covariate(binary, bend, truth, rng):
     data = designs.draw_continuous(1500, rng, binary, bend)
     res = ivs.IVBreakdown.from_formula("y ~ [d ~ z] + x", data).fit(outcome_bounds=(0, 1))
-    band = res.frontier_band("late >= 0", grid=np.linspace(0, 0.15, 20), reps=499, rng=rng)
+    band = res.frontier_band("late >= 0.1", grid=np.linspace(0, 0.1, 8), reps=499, rng=rng)
     found = res.conf_set("late", reps=499, rng=rng, **AT)
     ends = designs.covers_ends(found, truth.identified_set("late", **AT))
     return [designs.covers_frontier(band, truth), *ends]
@@ -44,7 +44,7 @@ def run():
         ("Binary, with a square left out of its model", True, 1.5),
     ]:
         truth = designs.exact(designs.continuous_population(binary, bend), outcome_bounds=(0, 1))
-        hits = simulate(partial(with_covariate, binary, bend, truth))
+        hits = simulate(partial(with_covariate, binary, bend, truth), 300)
         rates = hits.mean(axis=0)
         rows.append(
             {"Outcome": name, "Samples": len(hits), "Band": rates[0], "LATE set": rates[1:].min()}
@@ -52,7 +52,7 @@ def run():
     for compliers in (0.02, 0.1):
         population = designs.weak(compliers)
         truth = designs.exact(population).identified_set("late", **NEAR)
-        hits = simulate(partial(weak, population, truth))
+        hits = simulate(partial(weak, population, truth), 300)
         rates = hits.mean(axis=0)
         rows.append(
             {

@@ -14,10 +14,13 @@ VALUES_OF_C = np.linspace(0, 0.15, 7)
 def truth(stress):
     model = ivs.IVBreakdown.from_formula("y ~ [d ~ z] + C(x)", stress.population(), **POPULATION)
     res = model.fit()
+    late = stress.effects()["late"]
+    # On most designs no share of defiers can change the sign, so that claim could never be missed.
+    claims = {"c": CLAIM, "defiers": f"late >= {0.6 * late}"}
     return {
-        "late": stress.effects()["late"],
-        "c": res.breakdown_point(CLAIM, along="c"),
-        "defiers": res.breakdown_point(CLAIM, along="defiers"),
+        "late": late,
+        "claims": claims,
+        **{along: res.breakdown_point(claim, along=along) for along, claim in claims.items()},
         "frontier": res.frontier(CLAIM, grid=VALUES_OF_C).values,
         "set": tuple(res.identified_set("late", **AT)),
     }
@@ -28,8 +31,9 @@ def procedures(stress, truth, rng):
     res = ivs.IVBreakdown.from_formula(formula, stress.draw(rng), **stress.options).fit()
 
     def limit(along):
-        lower = res.breakdown_conf_int(CLAIM, along=along, rng=rng, **DRAWS)[0]
-        return score_limit(lower, res.breakdown_point(CLAIM, along=along), truth[along])
+        claim = truth["claims"][along]
+        lower = res.breakdown_conf_int(claim, along=along, rng=rng, **DRAWS)[0]
+        return score_limit(lower, res.breakdown_point(claim, along=along), truth[along])
 
     def band():
         found = res.frontier_band(CLAIM, grid=VALUES_OF_C, rng=rng, **DRAWS)

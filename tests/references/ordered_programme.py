@@ -106,3 +106,17 @@ def programme(p, target="late", *, c=0.0, defiers=0.0, direct=0.0):
             return None
         ends.append(sign * solved.fun)
     return ends
+
+
+def draw_binary_population(rng):
+    """Binary people with all four Y(d, z), so that the effect on everyone is defined too."""
+    rows = itertools.product((0, 1), repeat=7)
+    p = pd.DataFrame(rows, columns=["d0", "d1", "y00", "y01", "y10", "y11", "z"])
+    table, person = p.iloc[:, 2:6].to_numpy().reshape(-1, 2, 2), np.arange(len(p))
+    p["y0"], p["y1"] = table[person, p.d0, 0], table[person, p.d1, 1]
+    p["d"], p["y"] = np.where(p.z, p.d1, p.d0), np.where(p.z, p.y1, p.y0)
+    p["direct"] = np.abs(table[..., 1] - table[..., 0]).max(axis=1)
+    p["gain"] = table[person, 1, p.z] - table[person, 0, p.z]
+    mass = np.repeat(rng.gamma(0.3, size=len(p) // 2) + 1e-4, 2)
+    mass *= np.where(p.direct > 0, 0.05, 1) * np.where(p.d0 > p.d1, 0.05, 1 + 20 * (p.d1 > p.d0))
+    return p.assign(x=0, w=mass / mass.sum())

@@ -46,7 +46,8 @@ def draw_errors(
     drawn = at if knots is None else at.take(knots[0])
     errors = source.deviations(statistic, drawn, bootstrap)
     if drawn.c_treatment.any() or drawn.c_outcome.any():
-        bias = (statistic(drawn, source.estimate) - statistic(drawn, source.held_out))[0]
+        seen, held_out = (statistic(drawn, state) for state in (source.estimate, source.held_out))
+        bias = np.nan_to_num(seen - held_out)[0]
         missing = bias - errors.mean(axis=0)
         errors += np.clip(missing, np.minimum(bias, 0), np.maximum(bias, 0))
     return errors if knots is None else errors @ knots[1]

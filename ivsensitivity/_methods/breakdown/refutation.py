@@ -53,7 +53,8 @@ class Refutation:
 
     def __init__(self, design: Design, outcome: Array, state: Averages, strict: bool) -> None:
         self._design, self._state, self.strict = design, state, strict
-        self._kind = 2 * design.table.treatment + outcome.astype(int)
+        treatment = design.table.treatment
+        self._kind = 2 * (treatment > treatment.min()) + outcome.astype(int)
         self._memo = Memo()
 
     @cached_property

@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import norm
 
 import ivsensitivity as ivs
+from ivsensitivity._core.inference import epsilon
+from ivsensitivity._methods.breakdown.parameters import ORIGIN
 from tests.references import breakdown_programme as oracle
 
 approx = pytest.approx
@@ -46,12 +48,12 @@ def test_frontier_of_the_separate_parameters(res):
     assert found.lower == approx([0.3, 0.3])
 
 
-@pytest.mark.parametrize("epsilon", [None, 4000**-0.5])
+@pytest.mark.parametrize("step", [None, 4000**-0.5])
 @pytest.mark.parametrize("along", ["defiers", "direct"])
 @pytest.mark.parametrize(("claim", "level"), [("late >= 0", 0.95), (None, 0.975)])
-def test_limit_is_the_normal_one_for_the_itt(epsilon, along, claim, level):
+def test_limit_is_the_normal_one_for_the_itt(step, along, claim, level):
     res = oracle.table_model([700, 400, 400, 500, 300, 300, 600, 800]).fit()
-    lower, upper = res.breakdown_conf_int(claim, along=along, reps=20_000, rng=0, epsilon=epsilon)
+    lower, upper = res.breakdown_conf_int(claim, along=along, reps=20_000, rng=0, epsilon=step)
     assert (0.1 - lower) / res.bse["itt"] == approx(norm.ppf(level), rel=0.04)
     assert upper == 1
 
@@ -177,3 +179,57 @@ def test_either_sign_is_a_two_sided_test(census):
         claim = f"itt != {res.params['itt'] + distance * res.bse['itt']}"
         limit = res.breakdown_conf_int(claim, along="c", reps=4999, rng=0)[0]
         assert (limit > 0) == significant
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("adjust", ["cells", "logit"])
+def test_limits_allow_for_the_optimism_of_small_cells(adjust):
+    # Both arms' rates are one half, so every cell is near its kink and noise flatters it most.
+    rng, c = np.random.default_rng(0), 0.05
+    z, x = np.arange(60_000) % 2, np.arange(60_000) // 40
+    data = {"z": z, "d": z, "x": x, "y": rng.random(60_000) < 0.45 + 0.1 * z}
+    res = ivs.IVBreakdown.from_formula("y ~ [d ~ z] + C(x)", data, adjust=adjust).fit()
+    fall = 2 * 0.55 * c / (0.5 + c)
+    assert res.params["itt"] - res.identified_set("itt", c=c).lower < fall - 3 * res.bse["itt"]
+    margin = res.params["itt"] - res.conf_set("itt", c=c, reps=99, rng=0).lower - fall
+    assert 1.2 * res.bse["itt"] < margin < 4.5 * res.bse["itt"]
+
+
+def test_a_limit_that_rests_on_the_samples_range_warns():
+    rng = np.random.default_rng(0)
+    z = rng.random(2000) < 0.2
+    d = rng.random(2000) < 0.2 + 0.6 * z
+    model = ivs.IVBreakdown(rng.normal(d), d, z)
+    options = {"reps": 39, "rng": 0}
+    for target, c in [("ate", 0), ("itt", 0.25)]:
+        with pytest.warns(ivs.SensitivityWarning, match="outcome_bounds"):
+            model.fit().conf_set(target, c=c, **options)
+        model.fit(outcome_bounds=(-9, 9)).conf_set(target, c=c, **options)
+    model.fit().conf_set("late", c=0.1, defiers=0.1, **options)
+
+
+def test_a_reversed_cell_leaves_no_share_of_defiers_to_support_a_claim():
+    rng = np.random.default_rng(1)
+    x, z, u = rng.random(5000) < 0.25, rng.integers(0, 2, 5000), rng.random(5000)
+    d = (u < 0.2) | ((u < 0.5) & (z != x))
+    res = ivs.IVBreakdown(rng.normal(d * np.where(x, -2, -0.05)), d, z, x).fit()
+    assert res.params["late"] > 0
+    assert res.breakdown_point("late >= 0", along="defiers") == 0
+    assert res.falsification_point(along="defiers") == approx(0.25 * 0.3, abs=0.02)
+
+
+@pytest.mark.slow
+def test_epsilon_can_be_chosen(res, monkeypatch):
+    monkeypatch.setattr(epsilon, "SAMPLES", 4)
+    options = {"grid": [0, 0.05], "axes": ("c", "direct"), "reps": 39, "rng": 0}
+    band = res.frontier_band(epsilon="auto", **options)
+    assert np.isclose(band.epsilon * res.nobs**0.5, epsilon.STEPS).any()
+    assert band.lower == approx(res.frontier_band(epsilon=band.epsilon, **options).lower)
+
+
+@pytest.mark.slow
+def test_the_simulated_samples_vary_as_the_estimate_does(res):
+    rng, at = np.random.default_rng(0), res._fit.relaxation(ORIGIN)
+    states = (res._fit.source.resampled(rng).estimate for _ in range(200))
+    itts = [res._fit.rule.end(state, "itt", at, False).item() for state in states]
+    assert np.std(itts) == approx(res.bse["itt"], rel=0.2)

@@ -1,11 +1,14 @@
 """The sharp sets against a separately written programme, and what refutation does to them."""
 
+import highspy
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom
 
 import ivsensitivity as ivs
 from tests.references import breakdown_programme as oracle
+from tests.references import ordered_programme as with_direct
 
 approx = pytest.approx
 
@@ -153,3 +156,75 @@ def test_the_plot_shades_the_refuted_region(method, axes):
     res = oracle.table_model([500, 100, 300, 100, 100, 400, 100, 400]).fit(method)
     ax = res.frontier(grid=4, axes=axes).plot()
     assert "Refuted in the sample" in ax.get_legend_handles_labels()[1]
+
+
+@pytest.mark.slow
+def test_sets_with_a_direct_effect_equal_the_programme():
+    outcomes = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        people = with_direct.draw_population(rng, [0, 1], [0, 1], cells=1 + seed % 3)
+        people.loc[(people.d0 == people.d1) & (people.y0 > people.y1), "w"] *= 1 + 60 * (seed % 2)
+        people["w"] /= people.w.sum()
+        res = with_direct.model_of(people).fit("sharp", strict=True)
+        for direct in (0.002, 0.15):
+            at = {"c": 0.02 * rng.random(), "defiers": 0.03 * rng.random(), "direct": direct}
+            for target in ("late", "complier_itt"):
+                expected, found = (
+                    with_direct.programme(people, target, **at),
+                    res.identified_set(target, **at),
+                )
+                outcomes.append(expected is None)
+                assert found.is_empty == (expected is None)
+                assert expected is None or tuple(found) == approx(expected, abs=1e-7)
+    assert 0 < sum(outcomes) < len(outcomes)
+
+
+@pytest.mark.slow
+def test_the_ate_is_inside_sharp_inside_analytic_with_a_direct_effect():
+    outside_without = 0
+    for seed in range(10):
+        people = with_direct.draw_binary_population(np.random.default_rng(seed))
+        model, at = with_direct.model_of(people), with_direct.true_relaxation(people)
+        sharp, analytic = (model.fit(m).identified_set("ate", **at) for m in ("sharp", "analytic"))
+        ends = [analytic.lower, sharp.lower, people.w @ people.gain, sharp.upper, analytic.upper]
+        assert np.diff(ends).min() >= -1e-8
+        outside_without += ends[2] not in model.fit().identified_set("ate", **at | {"direct": 0})
+    assert outside_without
+
+
+def test_a_direct_effect_can_stand_in_for_defiers():
+    # Treated failures fall from 1/8 to 1/12 under assignment: 1/24 are defiers, or affected.
+    res = oracle.table_model(oracle.APPENDIX_C).fit("sharp")
+    assert res.falsification_point(along="direct") == approx(1 / 24)
+    frontier = res.falsification_frontier(along="direct", grid=[0, 0.03, 0.05])
+    assert frontier.values == approx([1 / 24, 1 / 24 - 0.03, 0], abs=1e-7)
+    frame = res.attaining_population("late", direct=0.1)
+    compliers = frame[frame.type == "complier"]
+    assert frame.share @ frame.direct == approx(0.1)
+    late = np.average(compliers.mean_y1 - compliers.mean_y0, weights=compliers.share)
+    assert late == approx(res.identified_set("late", direct=0.1).lower)
+
+
+def test_published_has_no_direct_effect():
+    res = oracle.table_model(oracle.APPENDIX_C).fit("published")
+    with pytest.raises(ValueError, match="cannot take direct"):
+        res.breakdown_point(along="direct")
+    assert "Exclusion" not in res.summary().as_text()
+
+
+def test_a_users_own_solver_can_choose_its_threads():
+    for threads in (4, 2):
+        oracle.table_model(oracle.APPENDIX_C).fit("sharp").identified_set("late", defiers=0.1)
+        solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("threads", threads)
+        solver.addVars(1, np.zeros(1), np.ones(1))
+        assert solver.run() == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_a_small_arm_beside_a_huge_one_gets_a_binomial_pvalue():
+    res = oracle.table_model([300, 100, 130, 70, 1e12, 0.5e12, 0.8e12, 1.7e12]).fit()
+    # Treated failures are 130 of 600 in arm 0, against a fifth in arm 1.
+    assert res._fit.refutation.pvalue == approx(4 * binom.sf(129, 600, 0.2), rel=1e-6)

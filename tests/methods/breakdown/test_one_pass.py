@@ -1,4 +1,4 @@
-"""The logit first step, the choice between it and cells, and its draws."""
+"""The one-pass bounds under a logit, the choice between it and cells, and their draws."""
 
 import warnings
 
@@ -9,7 +9,10 @@ from scipy.special import expit
 from statsmodels.discrete.discrete_model import Logit
 
 import ivsensitivity as ivs
+from ivsensitivity._methods.breakdown import one_pass
 from ivsensitivity._methods.breakdown.one_pass import OnePassEstimator
+from ivsensitivity._methods.breakdown.outcome_groups import WorkingModel
+from tests.references import lognormal_bounds
 from tests.references.breakdown_programme import TARGETS
 
 approx = pytest.approx
@@ -145,3 +148,59 @@ def test_falsification_under_a_logit_is_close_to_that_without_covariates():
     ]
     assert found[0] == approx(found[1], abs=1e-3)
     assert found[0].min() > 0.01
+
+
+def fall(spread, slope, nobs=40_000):
+    """How far the ITT's lower end falls by c = 0.1, as a share of how far it truly does."""
+    data = lognormal_bounds.draw(np.random.default_rng(0), nobs, spread, slope)
+    lower = (
+        ivs.IVBreakdown.from_formula("y ~ [d ~ z] + x", data)
+        .fit()
+        .identified_set("itt", c=[0, 0.1])
+        .lower
+    )
+    truth = [lognormal_bounds.least_itt(c, spread, slope) for c in (0, 0.1)]
+    return (np.diff(lower) / np.diff(truth)).item()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("spread", "slope"),
+    [(lambda x: 0.2 + 0.5 * abs(x), 0), (lambda x: 0.5 + 0.2 * x, 0), (lambda x: 0.1 + 0 * x, 1)],
+)
+def test_widths_follow_the_outcomes_location_and_spread(spread, slope):
+    assert 0.96 < fall(spread, slope) < 1.08
+
+
+def test_a_wrong_outcome_model_only_widens(monkeypatch):
+    def nonsense(table, basis, *_):
+        rng, shape = np.random.default_rng(0), (2, len(basis))
+        return WorkingModel(rng.random(shape), rng.uniform(0.1, 1, shape))
+
+    monkeypatch.setattr(one_pass, "regress_arms", nonsense)
+    assert fall(lambda x: 0.1 + 0 * x, 1, 5000) > 1.5
+
+
+def test_the_order_of_rows_and_terms_does_not_matter():
+    data = continuous(7, 500)
+    first, second = (
+        tuple(
+            ivs.IVBreakdown.from_formula(f"y ~ [d ~ z] + {terms}", rows)
+            .fit()
+            .identified_set("late", c=0.05, defiers=0.02)
+        )
+        for terms, rows in [("x + w", data), ("w + I(3 - 2 * x)", data[::-1])]
+    )
+    assert first == approx(second)
+
+
+@pytest.mark.slow
+def test_many_levels_do_not_narrow_the_bound_by_overfitting():
+    rng = np.random.default_rng(0)
+    site, x, z = rng.integers(150, size=4500), rng.normal(size=4500), rng.integers(2, size=4500)
+    y = rng.normal(size=150)[site] + x + rng.normal(size=4500)
+    data = {"y": y, "d": z, "z": z, "x": x, "site": site}
+    res = ivs.IVBreakdown.from_formula("y ~ [d ~ z] + x + C(site)", data).fit()
+    # Each arm's mean moves by 2c times the noise's mean absolute value.
+    truth = 4 * 0.02 * np.sqrt(2 / np.pi)
+    assert 1 < -np.diff(res.identified_set("itt", c=[0, 0.02]).lower) / truth < 1.15
