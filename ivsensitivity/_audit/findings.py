@@ -2,12 +2,15 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivsensitivity._audit.parts import Parts
+from ivsensitivity._core.design.baseline import Baseline
+from ivsensitivity._core.design.reversals import Reversal, find_reversal
 from ivsensitivity._core.errors import ClaimError
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.findings import Status
@@ -37,11 +40,26 @@ class AuditFindings:
     skipped: dict[str, str]
     # The Anderson-Rubin set of the 2SLS effect, where the first stage is not clearly strong.
     weak_set: IdentifiedSet | None
+    reversal: Reversal | None
 
     @property
     def alpha(self) -> float:
         """One minus the confidence level."""
         return float(self.draws["alpha"])
+
+    @property
+    def is_out_of_range(self) -> bool:
+        """Whether the Wald ratio is larger than any effect on this outcome could be."""
+        res = self.parts.fits.get("breakdown")
+        return res is not None and bool(res.identified_set("late").is_empty)
+
+    @cached_property
+    def is_rejected(self) -> bool:
+        """Whether anything in the data rejects the baseline assumptions."""
+        linear = self.parts.fits.get("linear")
+        disagree = linear is not None and linear.j_pvalue <= self.alpha
+        tested = any(test.rejected for test in self.tests.values())
+        return tested or disagree or self.reversal is not None or self.is_out_of_range
 
 
 def _sign(res: Any) -> str:
@@ -133,14 +151,18 @@ def examine(parts: Parts, text: str | None, draws: dict[str, Any]) -> AuditFindi
     elif parts.design and not parts.design.covariates.terms:
         skipped["calibration"] = "There is no covariate to leave out."
     tests = _tests(parts, draws)
-    answers = _answers(parts, claims, points, any(t.rejected for t in tests.values()), draws)
+    design, reversal = parts.design, None
+    if design is not None and not (baseline := Baseline.of(design)).is_zero:
+        reversal = find_reversal(design, baseline)
+    rejected = reversal is not None or any(test.rejected for test in tests.values())
+    answers = _answers(parts, claims, points, rejected, draws)
     read = [frame["claim"].iloc[0] for _, frame in sorted(points.items())]
     claim = next(iter(read), None if robust_claim is None else str(robust_claim))
     linear, weak_set = parts.fits.get("linear"), None
     if linear is not None and linear.effective_f < linear.effective_f_critical:
         weak_set = linear.conf_set("effect", **draws)
     return AuditFindings(
-        parts, claim, draws, tests, claims, robust_claim, answers, skipped, weak_set
+        parts, claim, draws, tests, claims, robust_claim, answers, skipped, weak_set, reversal
     )
 
 

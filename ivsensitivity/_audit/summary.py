@@ -10,12 +10,10 @@ import pandas as pd
 
 from ivsensitivity._audit.findings import AuditFindings, implied
 from ivsensitivity._audit.parts import MODELS
-from ivsensitivity._core.base.facts import instrument_cautions
-from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.errors import listed
 from ivsensitivity._core.report.findings import Status
 from ivsensitivity._core.report.summary import Section, Summary, number
-from ivsensitivity._core.report.wording import level, numbered, pvalue_text
+from ivsensitivity._core.report.wording import conditionally, level, numbered, pvalue_text
 from ivsensitivity._core.search.sets import set_text
 
 _VERDICTS = {
@@ -139,21 +137,17 @@ def _tests(found: AuditFindings) -> str:
     ]
     if not sentences:
         return ""
-    if not any(rejected for _, rejected in results):
+    if not found.is_rejected:
         sentences.append("Tests can refute an instrument, but cannot confirm it.")
-    else:
-        sentences.append("So the baseline estimate may not be the effect that it is taken for.")
+    elif any(rejected for _, rejected in results):
+        sentences.append("The baseline estimate therefore need not be a causal effect.")
     return "Tests. " + " ".join(text[0].upper() + text[1:] for text in sentences)
 
 
 def _refutations(found: AuditFindings) -> list[str]:
     """Say what in the sample contradicts the baseline, beside the tests."""
-    design, res = found.parts.design, found.parts.fits.get("breakdown")
-    if design is None:
-        return []
-    baseline = Baseline.of(design)
-    said = [text for text in instrument_cautions(design, baseline) if text != baseline.weak_note()]
-    if res is not None and res.identified_set("late").is_empty:
+    said = [found.reversal.sentence] if found.reversal else []
+    if found.is_out_of_range:
         said.append(
             "The Wald ratio is larger than the outcome's range allows, so the sample refutes the "
             "baseline assumptions."
@@ -172,7 +166,15 @@ def _significance(found: AuditFindings) -> str:
     )
 
 
-def _verdict(row: pd.Series) -> str:
+def _is_moot(found: AuditFindings, row: pd.Series) -> bool:
+    """Say whether a row's claim holds only on a baseline that the data reject."""
+    holds = row["status"] in (Status.HOLDS, Status.ALWAYS, Status.NOT_SIGNIFICANT)
+    return holds and row["falsification"] == 0 and found.is_rejected
+
+
+def _verdict(found: AuditFindings, row: pd.Series) -> str:
+    if _is_moot(found, row):
+        return "baseline rejected"
     if row["status"] != Status.HOLDS or math.isnan(row["benchmark"]):
         return _VERDICTS[Status(row["status"])]
     passed = int(row["breakdown"] >= row["benchmark"]) + int(row["lower"] >= row["benchmark"])
@@ -187,7 +189,12 @@ def _table(found: AuditFindings) -> Section | str:
             for end in (row["breakdown"], row["lower"])
         ]
         rows.append(
-            [f"{row['assumption']} ({name})", *ends, row["yardstick"] or "none", _verdict(row)]
+            [
+                f"{row['assumption']} ({name})",
+                *ends,
+                row["yardstick"] or "none",
+                _verdict(found, row),
+            ]
         )
     header = ["", "holds up to", f"{level(found.alpha)} limit", "yardstick", "verdict"]
     title = f"How far each assumption can fail while the claim {found.claim} still holds"
@@ -198,7 +205,8 @@ def _meanings(found: AuditFindings) -> list[str]:
     """Give each row its sentence and its source. Rows that say the same share one."""
     by_text: dict[tuple[str, str], list[str]] = {}
     for _, row in found.answers.iterrows():
-        by_text.setdefault((row["meaning"], MODELS[row["part"]]), []).append(row["assumption"])
+        text = conditionally(row["meaning"]) if _is_moot(found, row) else row["meaning"]
+        by_text.setdefault((text, MODELS[row["part"]]), []).append(row["assumption"])
     return [
         f"{listed(dict.fromkeys(names)).capitalize()} ({model}). {text}"
         for (text, model), names in by_text.items()
@@ -208,7 +216,7 @@ def _meanings(found: AuditFindings) -> list[str]:
 def _without_exclusion(found: AuditFindings) -> str:
     """Mention what is known with no limit on direct effects, where anything is."""
     res, sentences = found.parts.fits.get("robust"), []
-    if res is None:
+    if res is None or found.reversal is not None:
         return ""
     if found.robust_claim is not None:
         if implied(found, "monotonicity"):
@@ -241,7 +249,7 @@ def _notes(found: AuditFindings, cautions: Sequence[str]) -> list[str]:
             + ", and allow for the claim's sign having come from the data" * chosen
             + "."
         )
-        given = {_verdict(row) for _, row in found.answers.iterrows()}
+        given = {_verdict(found, row) for _, row in found.answers.iterrows()}
         notes[0] += "".join(
             f" {word.capitalize()}: {meaning}."
             for word, meaning in _BY_YARDSTICK.items()

@@ -225,7 +225,7 @@ def test_a_cell_of_defiers_is_reported_and_the_claim_does_not_hold():
     y = rng.normal(size=20_000) / 3 + d * np.where(x, -0.6, -0.05)
     text = words(ivs.audit("y ~ [d ~ z] + x", {"x": x, "z": z, "d": d, "y": y}, reps=39))
     assert "The data contradict monotonicity" in text.partition("How far")[0]
-    assert "late >= 0 holds" not in text and re.search(r"\(defiers\) 0 0 ", text)
+    assert ">= 0 holds" not in text and re.search(r"\(defiers\) 0 0 ", text)
 
 
 @pytest.mark.parametrize(

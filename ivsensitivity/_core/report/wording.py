@@ -1,6 +1,7 @@
 """The one place that turns findings into sentences and tables, so that no two reports disagree."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -115,6 +116,12 @@ def tolerance_sentence(claim: str, found: Tolerance) -> str:
         found.yardstick.sentence,
     ]
     return " ".join(filter(None, parts))
+
+
+def conditionally(sentence: str) -> str:
+    """Recast a `tolerance_sentence` for a baseline that the data reject."""
+    lead = r"Starting from the rejected baseline, the claim \1 would hold"
+    return re.sub(r"^The claim (.*?) holds", lead, sentence)
 
 
 def tolerance_sentences(claim: str, tolerances: Sequence[Tolerance]) -> list[str]:
