@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ivsensitivity._core.base.model import model_from_sample, model_of
 from ivsensitivity._core.base.results import Results
 from ivsensitivity._core.design.baseline import Baseline, orient
 from ivsensitivity._core.design.clusters import with_small_sample
 from ivsensitivity._core.design.design import Design, build_design
-from ivsensitivity._core.errors import DataError, FormulaError
+from ivsensitivity._core.errors import DataError, FormulaError, held_warnings
 from ivsensitivity._core.input.evaluated import Evaluated
 from ivsensitivity._core.input.sample import Kinds, SampleInfo
 from ivsensitivity._methods.breakdown.model import IVBreakdown
@@ -34,6 +36,8 @@ class Parts:
     formula: str
     info: SampleInfo
     design: Design | None = None
+    # The usual standard error of 2SLS, where a correction for few clusters replaced it.
+    usual_se: float | None = None
     fits: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
 
@@ -78,6 +82,9 @@ def fit_parts(
     sample = read.sample(LINEAR)
     parts, shared = Parts(formula, sample.info), {"small_sample": small_sample}
     parts.fit("linear", lambda: model_from_sample(LinearIV, sample, formula).fit(**shared))
+    if (linear := parts.fits.get("linear")) and np.isfinite(linear.df["effect"]):
+        with held_warnings():
+            parts.usual_se = linear.model.fit(small_sample=False).bse["effect"]
     designs = parts.attempt(_ON_A_DESIGN, lambda: _designs(read, first_step, small_sample))
     if designs is not None:
         design, parts.design = designs

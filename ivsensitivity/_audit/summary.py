@@ -73,6 +73,11 @@ def _opening(found: AuditFindings) -> str:
         f"{info.treatment} on {info.outcome} is {_interval(res, 'effect', found.alpha)}, from "
         f"{res.nobs:,} observations."
     )
+    if found.parts.usual_se is not None:
+        text += (
+            f" That is a jackknife's standard error, used with {res.df['effect']:,.1f} degrees of "
+            f"freedom, because the usual one ({number(found.parts.usual_se)}) is unreliable here."
+        )
     if math.isinf(res.effective_f):
         return text
     text += f" The first stage's effective F is {res.effective_f:,.1f}"
@@ -242,10 +247,12 @@ def _without_exclusion(found: AuditFindings) -> str:
 def _notes(found: AuditFindings, cautions: Sequence[str]) -> list[str]:
     notes = []
     if not found.answers.empty:
+        mixed = len(set(found.answers["part"] == "linear")) == 2
         chosen = None in found.claims.values()
         notes.append(
-            "Each row relaxes one assumption and keeps the others. Limits are one-sided lower "
-            "confidence limits for the breakdown points"
+            "Each row relaxes one assumption and keeps the others. "
+            + "LinearIV's rows are about the 2SLS effect, and the others about late. " * mixed
+            + "Limits are one-sided lower confidence limits for the breakdown points"
             + ", and allow for the claim's sign having come from the data" * chosen
             + "."
         )
@@ -275,11 +282,9 @@ def _notes(found: AuditFindings, cautions: Sequence[str]) -> list[str]:
 
 def _specification(found: AuditFindings) -> Section:
     """List what a reader needs to repeat the audit."""
-    info, design, linear = found.parts.info, found.parts.design, found.parts.fits.get("linear")
+    info, design = found.parts.info, found.parts.design
     facts = [("Controls", ", ".join(info.covariates) or "none")]
     facts += [(text, info.options[key]) for key, text in _OPTIONS.items() if key in info.options]
-    if linear is not None and math.isfinite(df := linear.df["effect"]):
-        facts.append(("Standard errors", f"jackknife, t with {df:,.1f} df"))
     if design is not None and design.covariates.terms:
         facts.append(("Reweighting", design.facts[0][1].partition(" (auto")[0]))
     if res := found.parts.fits.get("breakdown"):
