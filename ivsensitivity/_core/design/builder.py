@@ -61,7 +61,7 @@ class Builder:
 
     def share(self, cells: Array) -> float:
         """Return the share of the sample that is in these cells."""
-        return float(self.table.mass @ cells[self.table.cell])
+        return float(self.table.mass[cells[self.table.cell]].sum())
 
     def _counts(self) -> Array:
         return self.table.by_arm(self.table.count)

@@ -35,6 +35,7 @@ def design(data, terms, adjust="auto", **options):
     return build_design(read_formula(f"y ~ [d ~ z] + {terms}", data, {}, **options), adjust)
 
 
+@pytest.mark.slow
 def test_a_linear_income_is_named_and_a_spline_mends_it(pensions):
     with pytest.warns(ivs.SensitivityWarning, match="curve in inc.*adjust='spline'"):
         ivs.IVBreakdown.from_formula(PENSIONS, pensions)

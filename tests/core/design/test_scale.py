@@ -36,11 +36,13 @@ def alone():
     return resample_everything(None)
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_numbers(alone):
     np.testing.assert_array_equal(resample_everything(2), alone)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(alone):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
@@ -72,10 +74,13 @@ def test_huge_counts_only_shrink_the_errors(name, nobs, dtype):
     assert (upper - lower) / huge.bse[target] == pytest.approx(2 * 1.96, rel=0.12)
 
 
+@pytest.mark.slow
 def test_an_audit_of_a_billion_rows():
     report = ivs.audit("y ~ [d ~ z]", counts(10**9, "int32"), freq_weights="n", reps=99)
     band = report.bands["breakdown"]
-    assert 0 < band.values[0] - band.lower[0] < 2e-4
+    inside = (band.values > 0) & (band.values < 1)
+    gaps = (band.values - band.lower)[inside]
+    assert gaps.min() > 0 and gaps.max() < 2e-4
     assert not any(test.rejected for test in report.tests.values())
 
 
