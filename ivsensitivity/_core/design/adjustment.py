@@ -1,7 +1,6 @@
 """First steps that reweight each arm to the whole sample: by cells, or by a logit."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -166,11 +165,6 @@ class LogitAdjustment(Adjustment):
                 arm.match(arm.basis, weight)
             else:
                 arm.match(self._matched[arm.cells], arm.weight / arm.weight.sum())
-
-    @cached_property
-    def basis(self) -> Array:
-        """The dense columns."""
-        return np.ascontiguousarray(self.logit.basis.dense)
 
     def turned(self, table: Table) -> "LogitAdjustment":
         """See `Adjustment.turned`."""

@@ -25,23 +25,22 @@ from ivsensitivity._core.design.splines import with_knots
 from ivsensitivity._core.design.table import Table, sum_by
 from ivsensitivity._core.design.terms import build_basis
 from ivsensitivity._core.design.thin import THIN_ARM, THIN_SHARE, thin_cells, variance_lost
-from ivsensitivity._core.errors import DataError, OverlapWarning, SmallSampleWarning
+from ivsensitivity._core.errors import DataError, OverlapWarning, SmallSampleWarning, listed
 from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.sample import SampleInfo
 from ivsensitivity._core.limits import MAX_CELLS
 
 _MOST = 0.5  # of the sample, which is not left out unasked
+_OUTLIERS = 0.01  # of the sample, which is left out if a number predicts it perfectly
 _TRIMS = 0.01, 0.05, 0.1
 _SCREENED_COLUMNS = 100
 _MOST_LOST = 0.1  # of the variance, which takes 95% coverage below 94%
 
 
-def listed(names: Iterable[str]) -> str:
-    """Join names for a sentence."""
-    *others, last = names
-    if len(others) > 10:
-        others, last = others[:10], f"{len(others) - 9:,} more"
-    return f"{', '.join(others)} and {last}" if others else last
+def some_of(names: Iterable[str]) -> str:
+    """Join names for a sentence, or the first ten of very many."""
+    names = list(names)
+    return listed(names if len(names) < 12 else [*names[:10], f"{len(names) - 10:,} more"])
 
 
 class Builder:
@@ -100,7 +99,7 @@ class Builder:
             "instrument."
         )
         return DataError(
-            f"No overlap: {listed(names)} {'decides' if one else 'together decide'} "
+            f"No overlap: {some_of(names)} {'decides' if one else 'together decide'} "
             f"{self.assignment}, so no two rows with like covariates differ in it, and no "
             f"first step can compare them. {way_out} Drop "
             f"{names[0] if one else 'one of them'} only if assignment is as good as random "
@@ -193,7 +192,7 @@ class Builder:
         size = self.table.n_cells
         limit = f" (the limit is {MAX_CELLS:,})" * (size > MAX_CELLS)
         problem = (
-            f"The cells of {listed(self.covariates.factors)} number {size:,}{limit}, and "
+            f"The cells of {some_of(self.covariates.factors)} number {size:,}{limit}, and "
             f"{self.share(one_arm):.0%} of the sample is in cells with one value of "
             f"{self.assignment}."
         )
@@ -208,7 +207,7 @@ class Builder:
         if not lost:
             return False
         names = [":".join(term) for term in lost]
-        levels = listed(f"{count} levels of {':'.join(term)}" for term, count in lost.items())
+        levels = some_of(f"{count} levels of {':'.join(term)}" for term, count in lost.items())
         which = f"{levels} with one value of {self.assignment}"
         is_fine = max(len(self.covariates.group(term)[1]) for term in lost) * 2 > self.table.nobs
         if gone.all() and not is_fine:
@@ -221,7 +220,7 @@ class Builder:
             )
             raise DataError(
                 f"{self.share(gone):.0%} of the sample is in {which}. Drop or coarsen "
-                f"{listed(names)}; if it is an identifier, pass it as groups.{rest}"
+                f"{some_of(names)}; if it is an identifier, pass it as groups.{rest}"
             )
         self._leave_out(gone, which, OverlapWarning)
         return True
@@ -240,7 +239,7 @@ class Builder:
         gone = fit_propensity(self.table, build_basis(covariates, terms)).separated
         if not 0 < self.share(gone) <= THIN_SHARE:
             return logit
-        names = listed(separating_terms(self.table, covariates, gone))
+        names = some_of(separating_terms(self.table, covariates, gone))
         which = f"the values of {names} with one value of {self.assignment}"
         self._leave_out(gone, which, OverlapWarning)
         return self._fit_logit()
@@ -251,6 +250,11 @@ class Builder:
             if self._leave_out_levels():
                 self.covariates = with_knots(self.covariates, self.table)
         logit = self._fit_logit()
+        if self.trim is None and 0 < self.share(logit.separated) <= _OUTLIERS:
+            names = some_of(separating_terms(self.table, self.covariates, logit.separated))
+            which = f"rows whose values of {names} predict {self.assignment} perfectly"
+            self._leave_out(logit.separated, which, OverlapWarning)
+            return self._fit_logit()
         return self._fit_logit() if self._apply_trim(logit.fitted) else logit
 
     def _trim_that_mends(self, adjust: str, *, balance: bool) -> float | None:
@@ -276,7 +280,8 @@ class Builder:
                 raise self.no_overlap(names)
             way_out = "" if trim is None else f", or leave those rows out with trim={trim:g}"
             raise DataError(
-                f"Separation: {', '.join(names)} predicts {self.assignment} perfectly for "
+                f"Separation: {some_of(names)} predict{'s' * (len(names) == 1)} {self.assignment} "
+                f"perfectly for "
                 f"{share:.2%} of the sample. Drop, coarsen or transform the term{way_out}."
             )
         if logit.basis.dropped:

@@ -16,6 +16,7 @@ from ivsensitivity._core.design.noise import Noise
 from ivsensitivity._core.design.terms import build_basis, loose_dummies
 from ivsensitivity._core.errors import suggest
 from ivsensitivity._core.input.covariates import Covariates, Term
+from ivsensitivity._core.seeds import generator_of
 
 _QUANTILES = {"q50": 0.5, "q75": 0.75, "q90": 0.9}
 _STATISTICS = ["c", *_QUANTILES, "rms"]
@@ -54,7 +55,7 @@ class _Comparison:
             basis = build_basis(self._covariates)
             self._propensity = fit_propensity(table, basis).fitted
         self._rate = float(table.mass @ table.instrument)
-        generator = np.random.default_rng(rng)
+        generator = generator_of(rng)
         noise = Noise.of(table, np.full(table.n_cells, self._rate))
         self._root = noise.root(_SOURCES + min(10 * basis.width, 5 * _SOURCES), generator)
         self._normal = generator.standard_normal((self._root.shape[0], _DRAWS))
@@ -106,7 +107,7 @@ class _Comparison:
         return [*found, *noise, chdtrc(df, df * square / mean), np.sqrt(max(square - mean, 0))]
 
 
-def _families(covariates: Covariates, rows: list[Term]) -> dict[str, list[Term]]:
+def families(covariates: Covariates, rows: list[Term]) -> dict[str, list[Term]]:
     """Group the terms that are functions of one variable, as age and its square are."""
     names = [term[0] for term in rows if len(term) == 1]
     family = {name: {name} for name in names}
@@ -129,7 +130,7 @@ def _label(terms: Iterable[Term]) -> str:
     return " + ".join(":".join(term) for term in terms)
 
 
-def _read_together(together: Any, covariates: Covariates) -> dict[str, list[Term]]:
+def read_together(together: Any, covariates: Covariates) -> dict[str, list[Term]]:
     """Return the sets of terms that a user named, by label."""
     if together is None:
         return {}
@@ -183,12 +184,12 @@ class Calibration:
             raise ValueError(
                 f"together's label {clash[0]!r} is a covariate's name. Choose another."
             )
-        families = {k: frozenset(members) for k, members in _families(covariates, terms).items()}
+        related = {k: frozenset(members) for k, members in families(covariates, terms).items()}
         taken = set[Term]().union(*sets.values())
-        joint = {k: members for k, members in families.items() if taken.isdisjoint(members)} | sets
+        joint = {k: members for k, members in related.items() if taken.isdisjoint(members)} | sets
         taken.update(*joint.values())
         self._whole = {k: members for k, members in rows.items() if not members & taken} | joint
-        self._rows = rows | {k: v for k, v in families.items() if v not in rows.values()} | sets
+        self._rows = rows | {k: v for k, v in related.items() if v not in rows.values()} | sets
         self._comparison = _Comparison(design, rng) if terms else None
         self._found: dict[frozenset[Term], list[float]] = {}
 
@@ -214,9 +215,7 @@ class Calibration:
 
 def calibrate(design: Design, *, together: Any = None, rng: Any = 0) -> Calibration:
     """Leave out each term, and each set of terms in ``together``, and compare with noise."""
-    return Calibration(design, _read_together(together, design.covariates), rng)
+    return Calibration(design, read_together(together, design.covariates), rng)
 
 
-def leave_one_out(design: Design) -> pd.DataFrame:
-    """Return the calibration's frame."""
-    return calibrate(design).frame
+_read_together = read_together

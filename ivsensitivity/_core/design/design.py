@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivsensitivity._core.design.adjustment import Adjustment, Learner, LogitAdjustment
-from ivsensitivity._core.design.builder import Builder, listed
+from ivsensitivity._core.design.builder import Builder, some_of
 from ivsensitivity._core.design.logit_check import LogitCheck, check_logit
 from ivsensitivity._core.design.overlap import find_rule, other_deciders
 from ivsensitivity._core.design.table import Table
@@ -13,16 +13,15 @@ from ivsensitivity._core.errors import (
     DataError,
     OverlapWarning,
     SensitivityWarning,
-    SmallSampleWarning,
     check_between,
     check_choice,
+    listed,
     warn,
 )
 from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.sample import Sample, SampleInfo
 
 _POOR_OVERLAP = 0.02
-_FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Design:
             return [("Propensity", f"{propensity[0]:.3f}")]
         how = f"{size:,} cells" if kind == "cells" else kind
         if self.covariates.knots:
-            how += f", flexible in {listed(self.covariates.knots)}"
+            how += f", flexible in {some_of(self.covariates.knots)}"
         facts = [
             ("Adjustment", how + (f" (auto: {self.reason})" if self.reason else "")),
             ("Propensity", f"{propensity.min():.3f} to {propensity.max():.3f}"),
@@ -64,16 +63,6 @@ class Design:
         """Return the design with the instrument's two values swapped."""
         table = replace(self.table, instrument=1 - self.table.instrument)
         return replace(self, adjustment=self.adjustment.turned(table), is_turned=not self.is_turned)
-
-
-def warn_few_clusters(count: int) -> None:
-    """Warn if there are too few clusters for cluster-robust inference."""
-    if count < _FEW_CLUSTERS:
-        warn(
-            f"There are only {count} clusters. With fewer than about {_FEW_CLUSTERS}, clustered "
-            "standard errors and confidence sets tend to be too narrow.",
-            SmallSampleWarning,
-        )
 
 
 def _has_overlap(builder: Builder, adjust: str | Learner) -> bool:
@@ -104,7 +93,7 @@ def _linear_note(covariates: Covariates) -> str:
     if not names:
         return f"{note} the covariates interact only as the formula says."
     return (
-        f"{note} {listed(names)} became linear. Write C(name) for a code, and use "
+        f"{note} {some_of(names)} became linear. Write C(name) for a code, and use "
         "adjust='spline' for curves."
     )
 

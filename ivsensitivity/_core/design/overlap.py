@@ -20,6 +20,7 @@ from ivsensitivity._core.input.covariates import Covariates, Term
 _SCREENED = 1_000  # cells of each arm on which a rule is tried first
 _PAIRED = 60  # covariates among which every pair is tried
 _REFITTED = 40  # terms, each of which is left out to see whether it separates
+_FREED = 1e-4  # a propensity this far from 0 and 1 is clearly no longer separated
 _BY_CHANCE = 1e-4
 
 
@@ -69,7 +70,8 @@ def separating_terms(table: Table, covariates: Covariates, separated: Array) -> 
             is_discrete = all(has_levels(covariates, name) for name in term)
             return is_discrete and not np.bincount(level, ~separated).all()
         basis = build_basis(covariates, (other for other in terms if other != term))
-        return bool(np.mean(fit_propensity(table, basis).separated[separated]) < 0.5)
+        fitted = fit_propensity(table, basis).fitted[separated]
+        return bool(np.mean(np.minimum(fitted, 1 - fitted) > _FREED) > 0.5)
 
     return [":".join(term) for term in [*filter(is_needed, terms)] or terms]
 

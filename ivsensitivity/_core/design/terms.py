@@ -14,7 +14,7 @@ from ivsensitivity._core.input.covariates import Covariates, Term
 from ivsensitivity._core.limits import MAX_LEVELS
 
 # A term with more levels than this is held as sparse dummies.
-MANY_LEVELS = 1_000
+MANY_LEVELS = 30
 _COLLINEAR = 1e-7
 
 

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import ivsensitivity as ivs
-from ivsensitivity._core.design import terms
 from ivsensitivity._core.design.calibration import calibrate
 from ivsensitivity._core.design.design import build_design
 from ivsensitivity._core.input.reading import read_formula
@@ -131,8 +130,7 @@ def test_thousands_of_levels_need_no_dense_matrix():
     assert step.balanced and itt / first_stage == pytest.approx(1, abs=0.05)
 
 
-def test_dummies_made_by_hand_are_a_factors(monkeypatch):
-    monkeypatch.setattr(terms, "MANY_LEVELS", 30)
+def test_dummies_made_by_hand_are_a_factors():
     data = draw("0.3 * x + effect", "x + effect")
     dummies = pd.get_dummies(data.site, prefix="s", dtype=int)
     found = design(data.join(dummies), " + ".join(["x", *dummies]))

@@ -111,3 +111,20 @@ def test_a_few_miscoded_rows_do_not_hide_a_lack_of_overlap(data):
     rows = data.assign(z=(data["first"] == data["second"]) ^ (data.index < 8))
     with pytest.warns(ivs.SensitivityWarning, match="first and second.*largely decides"):
         model(rows, "x + first + second")
+
+
+def test_an_outlier_that_is_predicted_perfectly_is_left_out(data):
+    rows = data.assign(z=data.x + 2 * data.u > 0)
+    rows.loc[0, ["x", "z"]] = 100.0, True
+    with pytest.warns(ivs.OverlapWarning, match=r"values of x predict.*1 observation,"):
+        found = model(rows, "x + first").fit()
+    assert_allclose(found.params, model(rows[1:], "x + first").fit().params)
+
+
+def test_a_discontinuity_runs_in_linear_iv_as_the_error_says(data):
+    rows = data.assign(d=1 * (data.x > 0), copy=1 * (data.x > 0))
+    with pytest.raises(ivs.DataError, match=r"LinearIV.*a copy of the treatment"):
+        ivs.TreatmentBreakdown.from_formula("y ~ [d] + x", rows)
+    slopes = np.linalg.lstsq(rows[["d", "x"]].assign(one=1), rows.y, rcond=None)[0]
+    res = ivs.LinearIV.from_formula("y ~ [d ~ copy] + x", rows).fit()
+    assert res.params["effect"] == pytest.approx(slopes[0])
