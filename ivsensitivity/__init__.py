@@ -79,7 +79,7 @@ __all__ = [
     "datasets",
     "references",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Tracebacks, reprs and pickles then show the public name.
 for _name in set(__all__) - {"datasets"}:

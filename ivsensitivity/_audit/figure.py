@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Panels = dict[str, Callable[..., "Axes"]]
+DEFIERS = "How far defiers may differ from compliers"
 _PANEL = 5.6, 4.5  # inches
 _POINTS = 25
 # The frontier falls as one over the share, so little happens past this many breakdown points.
@@ -44,7 +45,9 @@ def _defiers(found: AuditFindings, ax: "Axes") -> "Axes":
     point = res.breakdown_point(found.claims["monotonicity"], along="defiers")
     least, greatest = np.nan_to_num([*res.defier_bounds])
     end = least + _DEFIERS_SHOWN * (point - least) if point > least else greatest
-    grid = np.union1d(np.linspace(0, end, _POINTS), [least]) if end < greatest else _POINTS
+    # Points crowd just past the breakdown point, where the frontier falls fastest.
+    falling = point + (end - point) * np.linspace(0, 1, _POINTS) ** 2
+    grid = np.union1d(np.linspace(0, point, 9), [least, *falling]) if end < greatest else _POINTS
     return _frontier(found, "monotonicity", ax, grid=grid, joint=False)
 
 
@@ -62,19 +65,36 @@ def panels(found: AuditFindings) -> Panels:
         else:  # the frontier would be a box or nothing
             chosen["Independence"] = partial(_along, found, "breakdown", "c")
     if "monotonicity" in judged:
-        chosen["How far defiers may differ from compliers"] = partial(_defiers, found)
+        status = fits["monotonicity"].breakdown_points(found.claims["monotonicity"])["status"]
+        if status.iloc[0] != Status.ALWAYS or "linear" not in judged:
+            chosen[DEFIERS] = partial(_defiers, found)
+        else:  # nothing happens among defiers
+            chosen["An omitted variable"] = partial(_along, found, "linear", "r2")
     if "robust" in fits:
         return chosen | {"What the tests compare": fits["robust"].plot_densities}
     if "linear" in judged:
         chosen["An omitted variable"] = partial(_along, found, "linear", "r2")
         if "breakdown" not in judged:
             chosen["Exclusion and an omitted variable"] = partial(_frontier, found, "linear")
-            chosen["The omitted variable's two R2"] = partial(
+            chosen["The omitted variable's two R²"] = partial(
                 fits["linear"].plot_contours, found.claims["linear"]
             )
     if "breakdown" in judged:
         chosen["Which doses the instrument moves"] = fits["breakdown"].plot_dose_weights
     return chosen
+
+
+def caption(chosen: Panels) -> str:
+    """Say what the panels show."""
+    titles = " ".join(f"({letter}) {title}." for letter, title in zip("abcd", chosen, strict=False))
+    delta = (
+        " Delta is the largest gap between the distribution functions of the defiers' and the "
+        "compliers' potential outcomes."
+    )
+    return (
+        f"{titles} An identified set holds every effect that fits the data under that much "
+        "violation. The claim holds in a robust region." + delta * (DEFIERS in chosen)
+    )
 
 
 def draw(chosen: Panels, new_figure: Callable[..., "Figure"], axes: Any = None) -> "Figure":

@@ -20,12 +20,13 @@ table { width: 100%; border-collapse: collapse; margin: 1.5rem 0; font-size: 0.9
 caption { text-align: left; font-style: italic; font-size: 1rem; padding-bottom: 0.3rem; }
 th, td { padding: 0.15rem 0.5rem; font-weight: normal; overflow-wrap: anywhere; }
 thead { border-bottom: 1px solid; }
+figure { margin: 2rem 0; font-size: 0.9rem; }
 img { width: 100%; }
 """
 
 
 def html_page(
-    title: str, main: Summary, figure: "Figure", described: str, details: Sequence[Summary]
+    title: str, main: Summary, figure: "Figure", caption: str, details: Sequence[Summary]
 ) -> str:
     """Return a page that needs no other file: a summary, its figure, then further summaries."""
     image = io.BytesIO()
@@ -37,7 +38,8 @@ def html_page(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
             main.as_html(),
-            f'<img src="{source}" alt="{html.escape(described)}">',
+            f'<figure><img src="{source}" alt="The figure that the caption describes">',
+            f"<figcaption>{html.escape(caption)}</figcaption></figure>",
             *(summary.as_html() for summary in details),
             "</body>\n</html>\n",
         ]

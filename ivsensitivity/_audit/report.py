@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from ivsensitivity._audit.figure import draw, panels
+from ivsensitivity._audit.figure import caption, draw, panels
 from ivsensitivity._audit.findings import AuditFindings, examine
 from ivsensitivity._audit.frame import tabulate
 from ivsensitivity._audit.page import html_page
@@ -155,7 +155,7 @@ class Audit:
         if self.robust is not None:
             details.append(self.robust.summary(found.robust_claim and str(found.robust_claim)))
         title = f"Sensitivity audit: {found.parts.formula}"
-        page = html_page(title, self.summary(), draw(drawn, Figure), "; ".join(drawn), details)
+        page = html_page(title, self.summary(), draw(drawn, Figure), caption(drawn), details)
         if path is None:
             return page
         Path(path).write_text(page, encoding="utf-8")

@@ -130,7 +130,14 @@ def plot_frontier(
     if band is not None:
         text = band.label + ("" if band.lower.any() else ": zero throughout")
         style: dict[str, Any] = {"color": ACCENT, "lw": 1.4, "ls": "--", "zorder": 3}
-        ax.step(grid, np.minimum(band.lower, 2 * top), where="pre", label=text, **style)
+        ax.step(
+            grid,
+            np.minimum(band.lower, 2 * top),
+            where="pre",
+            label=text,
+            clip_on=bool(band.lower.any()),
+            **style,
+        )
         if above is not None:
             ax.step(grid, np.minimum(above, 2 * top), where="post", **style)
     if floor is not None and np.any(floor > 0):
