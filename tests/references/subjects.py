@@ -14,7 +14,7 @@ from ivsensitivity._core.input.reading import read_formula
 
 CROSS_SECTIONS = ["IVBreakdown", "IVMonotonicity", "IVRobustBounds", "TreatmentBreakdown"]
 PANELS = {"FuzzyDiD": {"time": "t"}, "DynamicIV": {"entity": "unit", "time": "t"}}
-MODELS = [*CROSS_SECTIONS, *PANELS]
+MODELS = [*CROSS_SECTIONS, *PANELS, "LinearIV"]
 CLEAN = "y ~ [d ~ z] + x"
 NOBS = 1200
 

@@ -7,6 +7,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
@@ -26,6 +27,10 @@ def number(value: float) -> str:
     return f"{value:.{max(3 - magnitude, 0)}f}"
 
 
+def _width(text: str) -> int:
+    return max([_WIDTH, *map(len, text.splitlines())])
+
+
 @dataclass(frozen=True)
 class Section:
     """A table of plain text. The first column is the row labels."""
@@ -33,6 +38,18 @@ class Section:
     title: str
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, table: SimpleTable) -> "Section":
+        """Read one of statsmodels' tables as it stands now."""
+        lines = [
+            [c.data if isinstance(c.data, str) else c.format(0, "txt").strip() for c in row]
+            for row in table
+        ]
+        size = max(map(len, lines))
+        lines = [line + [""] * (size - len(line)) for line in lines]
+        headed = table[0].datatype == "header"
+        return cls(table.title or "", lines[headed:], lines[0] if headed else ())
 
     @property
     def lines(self) -> list[Sequence[str]]:
@@ -64,8 +81,9 @@ class Section:
                 + "".join(c.rjust(w + gap) for c, w in zip(line[1:], widths[1:], strict=True))
                 for line in lines
             ]
-        title = [self.title, "-" * _WIDTH] if self.title else []
-        return "\n".join([*title, *(line.rstrip() for line in body)])
+        body = [line.rstrip() for line in body]
+        title = [self.title, "-" * _width("\n".join(body))] if self.title else []
+        return "\n".join([*title, *body])
 
     def as_html(self) -> str:
         """Return an HTML table."""
@@ -101,21 +119,36 @@ class Section:
 class Summary(statsmodels_summary.Summary):
     """Tables and sentences, for printing or for export.
 
-    A subclass of the statsmodels class. Variable names stay text in every format.
+    A subclass of the statsmodels class, so ``tables`` can be edited and added to. Variable names
+    stay text in every format.
     """
 
     def __init__(self, title: str, blocks: Sequence[Section | str]) -> None:
         super().__init__()
-        self._title, self._given = title, [block for block in blocks if block]
-        self.tables = [
+        self._title = title
+        self._layout = [
             SimpleTable([list(row) for row in b.rows], list(b.header) or None, title=b.title)
-            for b in self._given
             if isinstance(b, Section)
+            else b
+            for b in blocks
+            if b
         ]
+        self.tables = [block for block in self._layout if not isinstance(block, str)]
 
     @property
     def _blocks(self) -> list[Section | str]:
-        return [*self._given, *([self.extra_txt] if self.extra_txt else [])]
+        """The tables as they stand now, each after the sentences that first came before it."""
+        position = {id(block): k for k, block in enumerate(self._layout)}
+        opening = next((k for k, b in enumerate(self._layout) if not isinstance(b, str)), 0)
+        blocks: list[Any] = []
+        done = 0
+        for table in self.tables:
+            reached = max(done, position.get(id(table), opening))
+            blocks += [text for text in self._layout[done:reached] if isinstance(text, str)]
+            blocks += [Section.of(table)] if len(table) else []
+            done = reached
+        blocks += [text for text in self._layout[done:] if isinstance(text, str)]
+        return [*blocks, *filter(None, (self.extra_txt or "").splitlines())]
 
     def as_text(self) -> str:
         """Return plain text."""
@@ -125,8 +158,9 @@ class Summary(statsmodels_summary.Summary):
             else textwrap.fill(block, _WIDTH, break_long_words=False, break_on_hyphens=False)
             for block in self._blocks
         ]
-        rule = "=" * _WIDTH
-        return "\n".join([self._title.center(_WIDTH).rstrip(), rule, "\n\n".join(parts), rule])
+        body = "\n\n".join(parts)
+        rule = "=" * _width(body)
+        return "\n".join([self._title.center(len(rule)).rstrip(), rule, body, rule])
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
