@@ -7,7 +7,7 @@ from patsy import EvalEnvironment
 
 from ivsensitivity._core.design.design import Design, build_design
 from ivsensitivity._core.input.reading import caller_namespace, read_arrays, read_formula
-from ivsensitivity._core.input.sample import Kinds, Sample
+from ivsensitivity._core.input.sample import BINARY, Kinds, Sample
 
 _ARRAYS = ("endog", "treatment", "instrument", "exog")
 _READ = ("missing", "weights", "freq_weights", "groups", "absorb", "entity", "time", "propensity")
@@ -36,7 +36,7 @@ class Model:
     formula: str | None = None
     endog_names: str
     exog_names: list[str]
-    _kinds: ClassVar[Kinds] = Kinds()
+    _kinds: ClassVar[Kinds] = BINARY
 
     def _from_arrays(self, arguments: Mapping[str, Any]) -> None:
         """Construct the model. ``arguments`` are the ``locals()`` of its ``__init__``."""
@@ -63,10 +63,6 @@ class Model:
 
 class TableModel(Model):
     """A model whose results depend on the rows only through a table of weighted counts."""
-
-    def __init_subclass__(cls) -> None:
-        if not getattr(cls, "_instrument_kind", True):
-            cls._kinds = Kinds(instrument=None)
 
     def __init__(
         self,

@@ -81,6 +81,8 @@ class _Binder(ast.NodeTransformer):
                     f"with the number {compared[0]}. Compare it with a label, as in "
                     f"{column.name.compared(f'== {column.labels[-1]!r}')}."
                 )
+        elif compared and column.values.dtype.kind == "f":
+            column = column.matching(compared)
         self.part.columns[alias] = column
         if code not in self._handled:
             self.part.required.add(alias)
@@ -164,6 +166,9 @@ class _Binder(ast.NodeTransformer):
                 f"{label!r} needs {width:,.0f} columns for {scope.source.nrows:,} rows; the limits "
                 f"are {MAX_COLUMNS:,} columns and {MAX_DESIGN:,} entries. Give it a smaller df."
             )
+        match node:  # booleans with gaps arrive as floats, which pandas will not fill with False
+            case ast.Call(ast.Attribute(attr="fillna"), [ast.Constant(bool() as fill)]):
+                node.args = [ast.Constant(int(fill))]
         self.part.may_overflow |= scope.may_overflow(node)
         if not isinstance(node.func, ast.Name) or node.func.id in self._local:
             return self.generic_visit(node)
@@ -249,6 +254,11 @@ def bind(code: str, label: str, scope: Scope, *, is_role: bool = False) -> Expre
     literal = frozenset(value for value in constants if isinstance(value, str))
     name = Name.of_term(label, ast.get_source_segment(code, _boxed(tree, scope)) or code)
     part = _bind(code, name, scope, literal, is_inner=False)
+    inside = _boxed(tree, scope)
+    found = scope.objects(inside.id) if isinstance(inside, ast.Name) and not part.columns else []
+    if found and not np.ndim(found[0]):  # such as Python's own id
+        advice = suggest_column(name.code, scope.source.names)
+        raise FormulaError(f"The data have no column {name.code!r}. {advice}")
     if part.is_bare:
         ((alias, column),) = part.columns.items()
         part.name = Name(label, column.name.code, column.name.in_formula)

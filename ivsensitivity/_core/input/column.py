@@ -192,6 +192,15 @@ class Column:
             notes.add(f"In {self.name.label}, the text {some(found)} is read as missing.")
         return self._keeping(~self.values.cat.categories.isin(found))
 
+    def matching(self, constants: list[float]) -> "Column":
+        """Make a float32 0.3, as Stata stores it, equal to the 0.3 that it is compared with."""
+        if getattr(self.values.dtype, "itemsize", 8) != 4:
+            return self
+        values = self.values.to_numpy(dtype=float, na_value=np.nan)
+        for constant in constants:
+            values[values == float(np.float32(constant))] = constant
+        return replace(self, values=pd.Series(values))
+
     def take(self, rows: Array) -> "Column":
         """Return the rows where ``rows`` is true, in the plainest type that they allow."""
         values = self.values if rows.all() else self.values[rows].reset_index(drop=True)
@@ -254,8 +263,8 @@ class Column:
             k = int(np.argmax(found[0] != found[1]))
             raise DataError(
                 f"{name.label!r} has the text {labels[k]!r}, which may be {found[0][k]:.12g} or "
-                f"{found[1][k]:.12g}. Write {code}.str.replace(',', '') for the first, or "
-                f"{code}.str.replace(',', '.') for the second."
+                f"{found[1][k]:.12g}. Write pd.to_numeric({code}.str.replace(',', '')) for the "
+                f"first, or pd.to_numeric({code}.str.replace(',', '.')) for the second."
             )
         if text := [k for k, label in enumerate(labels) if not _is_number(label)]:
             example = f"{labels[text[-1]]!r} as {found[0][text[-1]]:.12g}"

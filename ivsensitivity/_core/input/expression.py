@@ -43,6 +43,22 @@ def agree(first: Any, second: Any) -> bool:
     return bool(np.array_equal(absent, pd.isna(b)) and np.all(a[~absent] == b[~absent]))
 
 
+def is_stateful(function: Any) -> bool:
+    """Say whether a function is one of patsy's transforms, which first learn from the data."""
+    return callable(function) and hasattr(function, "__patsy_stateful_transform__")
+
+
+def _evaluated(python: str, objects: dict[str, Any], data: dict[str, pd.Series]) -> Any:
+    if not any(map(is_stateful, objects.values())):
+        return eval(python, objects | data)  # patsy would refuse a lambda
+    factor = EvalFactor(python)
+    state: dict[str, Any] = {}
+    for step in range(factor.memorize_passes_needed(state, EvalEnvironment([objects]))):
+        factor.memorize_chunk(state, step, data)
+        factor.memorize_finish(state, step)
+    return factor.eval(state, data)
+
+
 @dataclass
 class Expression:
     """Python code in which each name is an alias of a column or of another object."""
@@ -122,15 +138,10 @@ class Expression:
                 objects[alias] = self._indexed(value[rows], rows)
         if self.index is not None:
             data = {alias: self._indexed(values, rows) for alias, values in data.items()}
-        factor = EvalFactor(self.python)
-        state: dict[str, Any] = {}
         try:
             with np.errstate(all="ignore"):  # NaN and infinity are reported later
-                for step in range(factor.memorize_passes_needed(state, EvalEnvironment([objects]))):
-                    factor.memorize_chunk(state, step, data)
-                    factor.memorize_finish(state, step)
-                return factor.eval(state, data)
-        except (PatsyError, ValueError, TypeError) as error:
+                return _evaluated(self.python, objects, data)
+        except Exception as error:  # the user's own code may raise anything
             cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
             if isinstance(cause, FormulaError | DataError):
                 raise cause from None
@@ -146,6 +157,8 @@ class Expression:
         )
 
     def _hint(self) -> str:
+        if any(value is max or value is min for value in self.objects.values()):
+            return " On columns, write np.maximum(a, b) or np.minimum(a, b)."
         nodes = list(ast.walk(ast.parse(self.python)))
         chained = any(isinstance(node, ast.Compare) and len(node.ops) > 1 for node in nodes)
         if chained or any(isinstance(node, ast.BoolOp | ast.Not | ast.IfExp) for node in nodes):

@@ -39,10 +39,7 @@ class Factor:
                     check_labels(column, part.notes, part.literal)
         values, coded = unboxed(result), result if isinstance(result, Coded) else None
         if np.shape(values)[:1] != (int(rows.sum()),):
-            raise FormulaError(
-                f"{label!r} does not give one value per row. If it should be a column, check its "
-                "spelling."
-            )
+            raise FormulaError(f"{label!r} does not give one value per row.")
         if np.ndim(values) == 2 and np.shape(values)[1] > 1:
             return cls(part, np.asarray(values, dtype=float))
         if part.is_bare:

@@ -8,7 +8,6 @@ from tokenize import TokenError
 from typing import Any
 
 from patsy import INTERCEPT, EvalFactor, ModelDesc, PatsyError
-from patsy.parse_formula import parse_formula
 
 from ivsensitivity._core.errors import FormulaError
 from ivsensitivity._core.input.operators import as_term
@@ -18,6 +17,7 @@ from ivsensitivity._core.input.spelling import (
     check_power,
     check_signs,
     nodes_of,
+    parse_terms,
 )
 
 Terms = tuple[tuple[str, ...], ...]
@@ -124,7 +124,7 @@ def _parsed(text: str, part: str) -> tuple[Any, list[Any]]:
     for piece in _pieces(text):
         check_power(piece)
     try:
-        tree = parse_formula(text)
+        tree = parse_terms(text)
         return tree.args[-1], ModelDesc.from_formula(tree).rhs_termlist
     # patsy's tokenizer asserts, rather than raises, on some stray characters.
     except (PatsyError, SyntaxError, TokenError, AssertionError) as error:

@@ -14,6 +14,7 @@ from ivsensitivity._core.input.column import EXACT, MAYBE_MISSING, Column, Notes
 _FAILED = {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!", "err:502"}
 _NAMES = ("Na", "Nan", "Nat")  # people and places
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?([/.-])\d\d?\1\d{4}|\d\d?[a-z]{3}\d{4}")
+_AMOUNT = re.compile(r"[.,]\d*[1-9]|\d[,'\s]\d|[$€£¥%]")  # a fraction, thousands or a unit
 _FEW = 10  # numbered categories
 _MANY = 100
 
@@ -111,12 +112,12 @@ def as_covariate(column: Column, notes: Notes) -> pd.Series:
     deliberate = len(numbers) <= _FEW if column.declared else bool(strays) and len(numbers) < 5
     if not (as_text or strays) or (deliberate and not mixed):
         return column.values
-    fractions = any(re.search(r"[.,]\d*[1-9]", str(label)) for label in numbers[:_MANY])
-    if (fractions and not (strays and len(numbers) <= _FEW)) or (strays and len(numbers) > _MANY):
+    amounts = any(_AMOUNT.search(str(label)) for label in numbers[:_MANY])
+    if (amounts and not (strays and len(numbers) <= _FEW)) or (strays and len(numbers) > _MANY):
         values = column.numbers(notes)
         notes.warn(
-            f"The covariate {name.label} is text, and is read as numbers. Convert it with "
-            f"pd.to_numeric to say so, or write {keep} for categories."
+            f"The covariate {name.label} is text, and is read as numbers. Convert it to numbers to "
+            f"say so, or write {keep} for categories."
         )
         return values
     held = f"numbers and the label {some(strays)}" if strays else "numbers as text"

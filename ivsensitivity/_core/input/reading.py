@@ -10,7 +10,7 @@ from ivsensitivity._core.errors import DataError, FormulaError, caller_depth
 from ivsensitivity._core.input.column import Name
 from ivsensitivity._core.input.evaluated import Evaluated
 from ivsensitivity._core.input.formula import Formula, split_formula
-from ivsensitivity._core.input.sample import Kinds, Sample
+from ivsensitivity._core.input.sample import BINARY, Kinds, Sample
 from ivsensitivity._core.input.scope import Scope
 from ivsensitivity._core.input.source import Source, is_table, name_of, named_columns
 from ivsensitivity._core.input.spelling import foreign_name
@@ -48,16 +48,9 @@ def evaluate_formula(
 
 
 def read_formula(
-    formula: str,
-    data: Any,
-    caller: Mapping[str, Any],
-    *,
-    kinds: Kinds | None = None,
-    instrument_kind: Any = "binary",
-    **options: Any,
+    formula: str, data: Any, caller: Mapping[str, Any], *, kinds: Kinds = BINARY, **options: Any
 ) -> Sample:
     """Read one model's sample; see `evaluate_formula`."""
-    kinds = kinds or Kinds(instrument=instrument_kind)
     return evaluate_formula(formula, data, caller, kinds=kinds, **options).sample(kinds)
 
 
@@ -68,12 +61,10 @@ def read_arrays(
     exog: Any,
     *,
     missing: str = "drop",
-    kinds: Kinds | None = None,
-    instrument_kind: Any = "binary",
+    kinds: Kinds,
     **options: Any,
 ) -> Sample:
     """Read arrays, as `read_formula` reads a formula."""
-    kinds = kinds or Kinds(instrument=instrument_kind)
     for option, value in options.items():
         few = isinstance(value, list | tuple) and 0 < len(value) < min(10, len(endog))
         if isinstance(value[0] if few else value, str):

@@ -28,6 +28,9 @@ class Kinds:
         return self.instrument == "linear"
 
 
+BINARY = Kinds()
+
+
 @dataclass(frozen=True)
 class SampleInfo:
     """What a summary says about the sample. Holds no rows."""

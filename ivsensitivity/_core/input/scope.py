@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from ivsensitivity._core.input.expression import is_stateful
 from ivsensitivity._core.input.source import Source
 
 BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -60,9 +61,7 @@ class Scope:
             return not self.is_across(call)
         found = self.function(call.func)
         known = any(found is function for function in _ROW_FUNCTIONS)
-        return (
-            known or isinstance(found, np.ufunc) or hasattr(found, "__patsy_stateful_transform__")
-        )
+        return known or isinstance(found, np.ufunc) or is_stateful(found)
 
     def is_across(self, call: ast.Call) -> bool:
         """Say whether a call is known to read other rows."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from patsy import INTERCEPT, ModelDesc
+from patsy.parse_formula import parse_formula
 
 from ivsensitivity._core.errors import FormulaError, suggest
 from ivsensitivity._core.input.operators import as_term
@@ -18,6 +19,9 @@ _SIGNS = {
     r"%%|%/%": "R's a %% 2 and a %/% 2 are I(a % 2) and I(a // 2) here.",
     r"&&|\|\|": "Write 'and' as & and 'or' as |, as in I((a > 0) & (b == 1)).",
     r"!(?!=)": "Write 'not' as ~, as in I(~flag).",
+    r"[\u2212\u2013\u223c\u02dc\u2018\u2019\u201c\u201d\xa0]": (
+        "It has a typeset dash, tilde, quote or space, as copied from a paper. Type it again."
+    ),
     r"~=": "Stata's ~= is != here, as in I(a != 0).",
     r"\w\$\w": "Name a column alone, without R's data$.",
 }
@@ -109,12 +113,21 @@ def check_power(term: str) -> None:
     )
 
 
+def parse_terms(text: str) -> Any:
+    """Return patsy's parse tree, in which a column called inf or nan is not a number."""
+    tree = parse_formula(text)
+    for node in nodes_of(tree):
+        if node.type == "NUMBER" and node.token.extra.isidentifier():
+            node.type = "PYTHON_EXPR"
+    return tree
+
+
 def _code(node: Any) -> str:
     return str(node.origin.relevant_code())
 
 
 def _terms(node: Any) -> set[Any]:
-    return set(ModelDesc.from_formula(_code(node)).rhs_termlist) - {INTERCEPT}
+    return set(ModelDesc.from_formula(parse_terms(_code(node))).rhs_termlist) - {INTERCEPT}
 
 
 def _multiplied(node: Any) -> list[str]:

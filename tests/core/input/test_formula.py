@@ -26,6 +26,7 @@ TERMS = [
 ]
 
 
+@pytest.mark.slow
 def test_parts_come_back_whatever_their_order_and_spacing():
     rng = np.random.default_rng(0)
     for _ in range(500):
@@ -42,6 +43,7 @@ def test_parts_come_back_whatever_their_order_and_spacing():
         ], text
 
 
+@pytest.mark.slow
 def test_damaged_formulas_give_a_formula_error_or_parse():
     rng, errors = np.random.default_rng(1), 0
     for _ in range(1000):

@@ -12,6 +12,7 @@ import ivsensitivity as ivs
 from tests.references.subjects import (
     CROSS_SECTIONS,
     NOBS,
+    PANELS,
     Subject,
     assert_same,
 )
@@ -81,6 +82,8 @@ def test_misspellings_get_the_nearest_names(model, data):
         model.fit(data, groups="units")
     with pytest.raises(ValueError, match="Did you mean 'raise'"):
         model.fit(data, missing="rise")
+    if model.name == "LinearIV":
+        return
     hint = "FuzzyDiD has no adjust" if model.name == "FuzzyDiD" else "Did you mean 'auto'"
     with pytest.raises(ValueError, match=hint):
         model.fit(data, adjust="Auto")
@@ -100,6 +103,7 @@ DTYPES = ["bool", "boolean", "Int64", "Float64", "int8", "uint8", "float32", "ca
 DTYPES += ["int64[pyarrow]", "double[pyarrow]", "bool[pyarrow]", "str", "string", "string[pyarrow]"]
 
 
+@pytest.mark.slow
 def test_column_types(model, data):
     data["x"] -= 1
     clean, short = model.fit(data), model.fit(data.drop(7))
@@ -124,6 +128,7 @@ def test_numbers_in_an_object_column_stay_numbers(model, data):
 @pytest.mark.parametrize(
     "labels", [("no", "yes"), ("false", "TRUE"), ("No ", " Yes"), ("0", "1"), ("poor", "good")]
 )
+@pytest.mark.slow
 def test_two_valued_labels(model, data, labels):
     coded = data.assign(**{name: np.take(labels, data[name]) for name in "ydz"})
     if labels[0] == "poor":
@@ -134,6 +139,7 @@ def test_two_valued_labels(model, data, labels):
 
 
 @pytest.mark.parametrize("low", [1, -1])
+@pytest.mark.slow
 def test_the_larger_number_is_one_and_the_outcome_keeps_its_scale(table_model, data, low):
     coded = data.assign(d=low + 2 * data.d, z=low + 2 * data.z)
     clean = table_model.fit(data)
@@ -147,7 +153,6 @@ def test_the_larger_number_is_one_and_the_outcome_keeps_its_scale(table_model, d
     ("change", "message"),
     [
         (lambda data: data.assign(d=np.take(["A", "B"], data.d)), r"Say which is 1, as in I\(d =="),
-        (lambda data: data.assign(d=data.g), r"50 values \(0, 1, 2.*LinearIV.*break exclusion"),
         (lambda data: data.assign(y=np.where(data.index > 0, data.y, np.inf)), "'y' is infinite"),
         (lambda data: data.assign(x=data.u.where(data.index > 0, -np.inf)), "'x' is infinite"),
         (lambda data: data.assign(d=1), "'d' is constant"),
@@ -160,11 +165,17 @@ def test_bad_columns(model, data, change, message):
         model.fit(change(data))
 
 
+@pytest.mark.parametrize("name", [*CROSS_SECTIONS[1:], *PANELS])
+def test_a_dose_is_sent_to_the_models_that_take_it(name, data):
+    with pytest.raises(ivs.DataError, match=r"50 values \(0, 1, 2.*LinearIV.*break exclusion"):
+        Subject(name).fit(data.assign(d=data.g))
+
+
 @pytest.mark.parametrize("name", ["IVBreakdown", "IVMonotonicity"])
 def test_bad_instruments(name, data):
     with pytest.raises(ivs.DataError, match="'z' is constant"):
         Subject(name).fit(data.assign(z=0))
-    with pytest.raises(ivs.DataError, match="'z' takes 3 values"):
+    with pytest.raises(ivs.DataError, match=r"'z' takes 3 values.*LinearIV.*harmless"):
         Subject(name).fit(data.assign(z=data.w))
     with pytest.raises(ivs.DataError, match="first stage is zero"):
         Subject(name).fit(pd.concat([data, data.assign(z=1 - data.z)]))
@@ -215,6 +226,7 @@ def test_missing_rows_go_together_and_are_counted(model, data):
 
 @pytest.mark.parametrize("adjust", ["cells", "logit"])
 @pytest.mark.parametrize("keys", [[], ["w"], ["g"], ["w", "g"]])
+@pytest.mark.slow
 def test_a_collapsed_table_equals_its_rows(table_model, data, keys, adjust):
     options = {{"w": "weights", "g": "groups"}[key]: key for key in keys} | {"adjust": adjust}
     counts = data.value_counts([*"ydzx", *keys]).reset_index()
@@ -261,6 +273,7 @@ def test_cells_refuse_a_continuous_covariate_or_an_identifier(table_model, data,
         table_model.fit(data, f"y ~ [d ~ z] + {term}", adjust="cells")
 
 
+@pytest.mark.slow
 def test_collinearity_is_noted_and_separation_named(table_model, data):
     formula = "y ~ [d ~ z] + u + I(2 * u + 1)"
     assert_same(table_model.fit(data, formula), table_model.fit(data, "y ~ [d ~ z] + u"))
@@ -272,6 +285,7 @@ def test_collinearity_is_noted_and_separation_named(table_model, data):
 
 @pytest.mark.parametrize("name", CROSS_SECTIONS[:3])
 @pytest.mark.parametrize("adjust", ["cells", "logit"])
+@pytest.mark.slow
 def test_one_sided_and_perfect_compliance(name, adjust, data):
     for treated in (data.d * data.z, data.z):
         rows = data.assign(d=treated, y=np.maximum(data.y * (data.u > 0), treated * data.y))

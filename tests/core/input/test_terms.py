@@ -58,6 +58,9 @@ def test_a_square_as_in_r_is_refused_by_every_model(model, data, term):
         ("I(x == 1 | b)", "in brackets"),
         ("I(x & a)", "(a != 0)"),
         ("I(30 < age < 40)", "(0 < x) & (x < 5)"),
+        ("max(u, 0)", "np.maximum"),
+        ("I(u \N{MINUS SIGN} age)", "typeset dash"),
+        ("id", "no column 'id'"),
         ("I(a and b)", "as &"),
         ("C(x, Treatment(reference=7))", "no level 7"),
         ("C(x, Sum(omit='7'))", "no level '7'"),
@@ -128,11 +131,22 @@ def digits(values):
         ("inc.pow(4)", lambda f: (1.0 * f.inc) ** 4),
         ("quartic(inc)", lambda f: (f.inc / 1e5) ** 4),
         ("digits(inc)", lambda f: 5 + (f.inc >= 100_000)),
+        (
+            "I(~a.shift(1).fillna(False) & b.fillna(True))",
+            lambda f: ~f.a.shift(fill_value=False) & f.b,
+        ),
         ("np.where(np.isnan(u), 0, u)", lambda f: f.u),
     ],
 )
 def test_arithmetic_is_a_statisticians(data, term, column):
     assert_same_rows(read(data, with_term(term)), read(data.assign(v=column(data)), with_term("v")))
+
+
+def test_a_cutoff_holds_in_single_precision(data):
+    exact = data.assign(share=data.age / 100)
+    for term in ("I(share > 0.3)", "I(share == 0.3)", "I(share >= 0.35)"):
+        found = read(exact.astype({"share": "float32"}), with_term(term))
+        assert_same_rows(found, read(exact, with_term(term)))
 
 
 def test_high_powers_in_every_model(model, data):
@@ -173,6 +187,7 @@ def holed(data):
         "u.shift(1)",
         "u.shift(1).fillna(0)",
         "u.diff()",
+        "u.groupby(g).transform(lambda v: v.shift(1) ** 2)",
         "u.ffill()",
         "u.groupby(g).shift(1)",
         "u.groupby(g).transform('mean')",
@@ -241,6 +256,12 @@ def test_an_odd_name_gets_its_spelling(data, name):
         with pytest.raises(ivs.FormulaError, match=re.escape(f'Q("{name}")')):
             read(named, with_term(term))
     assert_same_rows(read(named, with_term(f'Q("{name}")')), read(data, with_term("u")))
+
+
+def test_columns_may_be_called_inf_or_nan(data):
+    named = data.rename(columns={"y": "inf", "d": "nan", "u": "Infinity"})
+    found = read(named, "inf ~ [nan ~ z] + Infinity*x - x")
+    assert_same_rows(found, read(data, with_term("u + u:x")))
 
 
 def test_odd_names_and_levels_in_every_model(model, data):

@@ -37,6 +37,7 @@ def advice_in(message, before):
     return re.search(rf"{before} (.*?\))(?:\.$|\. |;|,? (?:for|which) )", str(message))[1]
 
 
+@pytest.mark.slow
 def test_missing_text_in_every_model(model, data):
     formula, short = "y ~ [d ~ z] + region", data[~GAPS]
     holed = through_stata(data.assign(region=data.region.mask(GAPS)))
@@ -47,6 +48,7 @@ def test_missing_text_in_every_model(model, data):
 
 
 @pytest.mark.parametrize("marker", ["", " ", "\xa0", ".", " . ", ".a", "#N/A", "#NULL!"])
+@pytest.mark.slow
 def test_missing_text_in_any_column(data, marker):
     options = {"formula": "y ~ [d ~ z] + region + np.log(age)", "groups": "g", "weights": "w"}
     expected = read(data[~GAPS], **options)
@@ -150,6 +152,7 @@ def test_a_label_is_not_compared_with_a_number(data):
 
 @pytest.mark.parametrize("stray", ["#DIV/0!", "refused", "1_2"])
 @pytest.mark.parametrize("form", ["y ~ [d ~ z] + {}", "{} ~ [d ~ z]", "y ~ [d ~ z] + np.exp({})"])
+@pytest.mark.slow
 def test_a_stray_word_among_numbers_is_named(data, stray, form):
     broken = data.assign(u=data.u.astype(object).mask(GAPS, stray))
     with pytest.raises(ivs.DataError, match=f"'u' .*has '{stray}'") as caught:
@@ -319,6 +322,7 @@ def test_long_ids_in_every_model(model, data):
         (3 * 10**19, lambda ids: [str(v or "") for v in ids]),
     ],
 )
+@pytest.mark.slow
 def test_identifiers_keep_every_digit(data, start, form):
     columns = {**data, "g": form(long_ids(data, start))}
     options = {"formula": "y ~ [d ~ z] + C(g)", "groups": "g", "entity": "g"}

@@ -13,6 +13,8 @@ from statsmodels.iolib.summary2 import summary_col
 
 import ivsensitivity as ivs
 
+pytestmark = pytest.mark.slow
+
 FORMULA = "y ~ [d ~ z] + x"
 
 
@@ -129,9 +131,10 @@ def test_collinear_covariates_are_dropped_with_a_note(case):
     assert "Dropped as collinear: I(2 * x)" in res.summary().as_text()
 
 
-def test_few_clusters_warn(case):
-    with pytest.warns(ivs.SmallSampleWarning, match="only 20 clusters"):
-        case.fit(groups=case.data.unit % 20)
+def test_few_clusters_warn_unless_corrected(case):
+    model = case.fit(groups=case.data.unit % 20).model
+    with pytest.warns(ivs.SmallSampleWarning, match="20 clusters"):
+        model.fit(small_sample=False)
 
 
 def test_results_pickle(case):
