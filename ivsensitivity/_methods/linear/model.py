@@ -146,7 +146,7 @@ class LinearIV(Model):
             Errors that allow for heteroskedasticity and any clusters, or classical ones.
         small_sample : {"auto", True, False}
             Whether to use a jackknife and a t distribution. "auto" does with fewer than 50
-            effective clusters, or where fixed effects would shrink a variance by over a tenth.
+            effective clusters, or where fixed effects would shrink a variance by over 30%.
             Confidence sets, limits and bands are also corrected with few observations to each
             instrument. False gives the standard errors of linearmodels.
         direct_sign : {0, 1, -1} or dict

@@ -16,8 +16,10 @@ from ivsensitivity._methods.linear.regression import Regression
 # Regressors [column, row], and the residual [way of clustering, row] that multiplies them.
 Scores = Sequence[tuple[Array, Array]]
 
-# Fitting takes this share of a variance before a 95% interval's coverage falls below 0.937.
-_HIGH_LEVERAGE = 0.1
+# Shares of a variance that fitting takes from the residuals. At the first, a 95% interval covers
+# 0.933, which earns a warning. At the second it covers 0.90, and the errors are corrected even
+# though they then differ from those that other packages print.
+_HIGH_LEVERAGE, _SEVERE_LEVERAGE = 0.125, 0.3
 _FEW_ROWS = 20
 _WHOLE = 1 - 1e-8
 _BLOCK = 2**18
@@ -69,14 +71,14 @@ class Sandwich:
         effective, count = min(found)[:2]
         by_effects, lost = np.max(found, axis=0)[2:]
         if regression.groups:
-            needed = lost > _HIGH_LEVERAGE
+            needed = lost > _SEVERE_LEVERAGE
             correction = Correction.choose(small_sample, count, effective, True, needed=needed)
         else:
-            applied = by_effects > _HIGH_LEVERAGE if small_sample == "auto" else small_sample
+            applied = by_effects > _SEVERE_LEVERAGE if small_sample == "auto" else small_sample
             effective = regression.nobs - regression.rank + 1 if classical else effective
             correction = Correction(count, effective, bool(applied), False)
-            if small_sample == "auto" and not applied:
-                _warn_few_rows(correction, lost)
+        if small_sample == "auto" and not correction.applied:
+            _warn_if_narrow(correction, lost)
         return cls(regression, fitted, classical, correction, absorbed, float(lost))
 
     def corrected(self) -> "Sandwich":
@@ -196,11 +198,11 @@ class Sandwich:
         return float(min(found))
 
 
-def _warn_few_rows(correction: Correction, lost: float) -> None:
+def _warn_if_narrow(correction: Correction, lost: float) -> None:
     if correction.effective < _FEW_ROWS:
         cause = f"The estimate rests on {correction.effective:.0f} observations in effect"
-    elif lost > 1.5 * _HIGH_LEVERAGE:
-        cause = "There are few observations to each control and instrument"
+    elif lost > _HIGH_LEVERAGE:
+        cause = f"The controls and fixed effects fit {lost:.0%} of the noise that matters"
     else:
         return
     warn(
