@@ -5,6 +5,7 @@ import pandas as pd
 
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.errors import check_count
+from ivsensitivity._core.seeds import generator_of
 
 # P(Z=z, D=d, Y=y), indexed [z][d][y].
 _JOINT = np.array([[[0.25, 0.05], [0.05, 0.05]], [[0.05, 0.10], [0.25, 0.20]]])
@@ -30,6 +31,6 @@ def simulate_breakdown(nobs: int = 1000, *, rng: Seed = None) -> pd.DataFrame:
         independent of the rest.
     """
     nobs = check_count("nobs", nobs, 1, 10**8)
-    generator = np.random.default_rng(rng)
+    generator = generator_of(rng)
     z, d, y = np.unravel_index(generator.choice(8, nobs, p=_JOINT.ravel()), _JOINT.shape)
     return pd.DataFrame({"y": y, "d": d, "z": z, "x": generator.integers(2, size=nobs)})

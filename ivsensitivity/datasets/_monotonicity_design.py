@@ -5,6 +5,7 @@ import pandas as pd
 
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.errors import check_between, check_choice, check_count
+from ivsensitivity._core.seeds import generator_of
 
 
 def simulate_monotonicity(
@@ -51,7 +52,7 @@ def simulate_monotonicity(
     ):
         if not low <= check_between(name, value, -np.inf, np.inf) <= high:
             raise ValueError(f"{name} must be from {low:g} to {high:g}; got {value}.")
-    generator = np.random.default_rng(rng)
+    generator = generator_of(rng)
     group = generator.choice(4, nobs, p=[0.4 - defiers, defiers, 0.3, 0.3])
     z = generator.integers(2, size=nobs)
     d = np.array([[0, 1], [1, 0], [1, 1], [0, 0]])[group, z]

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.errors import check_between, check_choice, check_count
+from ivsensitivity._core.seeds import generator_of
 
 
 def simulate_fuzzy_did(
@@ -42,7 +43,7 @@ def simulate_fuzzy_did(
     check_choice("exposure", exposure, ["continuous", "binary"])
     if panel and nobs % 2:
         raise ValueError(f"A two-period panel needs an even nobs; got {nobs}.")
-    generator = np.random.default_rng(rng)
+    generator = generator_of(rng)
     unit = np.arange(nobs) // (2 if panel else 1)
     z, v = generator.random((2, unit[-1] + 1))[:, unit]
     if exposure == "binary":
@@ -85,7 +86,7 @@ def simulate_dynamic_iv(
     units = check_count("units", units, 1, 10**8)
     periods = check_count("periods", periods, 1, 10**8 // units)
     persistence = check_between("persistence", persistence, -1, 1)
-    generator = np.random.default_rng(rng)
+    generator = generator_of(rng)
     shape = (units, periods)
     z, propensity = np.zeros(shape, dtype=int), np.full(shape, 0.5)
     for period in range(periods):

@@ -6,6 +6,7 @@ from scipy import special
 
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.errors import check_between, check_count
+from ivsensitivity._core.seeds import generator_of
 
 
 def simulate_double_hurdle(
@@ -37,7 +38,7 @@ def simulate_double_hurdle(
     """
     nobs = check_count("nobs", nobs, 1, 10**8)
     direct = check_between("direct", direct, -np.inf, np.inf)
-    v1, v2, noise = np.random.default_rng(rng).standard_normal((3, nobs))
+    v1, v2, noise = generator_of(rng).standard_normal((3, nobs))
     z = (noise > 0).astype(int)
     d0, d1 = (v1 <= 0) & (v2 > 0), (v1 <= 2) & (v2 > 1)
     d = np.where(z == 1, d1, d0).astype(int)

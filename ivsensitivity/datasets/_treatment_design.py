@@ -1,11 +1,11 @@
 """The simulation design of Masten and Poirier's supplement C."""
 
-import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.errors import check_count
+from ivsensitivity._core.seeds import generator_of
 
 
 def simulate_treatment(nobs: int = 500, *, rng: Seed = None) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def simulate_treatment(nobs: int = 500, *, rng: Seed = None) -> pd.DataFrame:
         The outcome ``y`` and the binary treatment ``d``.
     """
     nobs = check_count("nobs", nobs, 1, 10**8)
-    generator = np.random.default_rng(rng)
+    generator = generator_of(rng)
     d = generator.integers(2, size=nobs)
     noise = ndtri(generator.uniform(ndtr(-4), ndtr(4), nobs))
     return pd.DataFrame({"y": d + (1 + 0.1 * d) * noise, "d": d})
