@@ -15,7 +15,7 @@ def truth(stress):
     model = ivs.LinearIV.from_formula(formula, people, weights="w", freq_weights="n")
     res = model.fit(small_sample=False)
     return {
-        # With cells, 2SLS weighs them by the instrument's variance, which moves these by under 0.1%.
+        # 2SLS weighs cells by the variance of z, which hardly moves these two.
         "effect": stress.effects()["late"],
         "direct": max(stress.effects()["itt"], 0),
         "r2": res.breakdown_point(CLAIM, along="r2"),

@@ -14,6 +14,7 @@ regression.py   Both regressions on the instruments, with the controls partialle
 sandwich.py     Covariances: robust, clustered one or two ways, and jackknifed
 baseline.py     2SLS, OLS, the effective F, Hansen's J, and the cross-products' covariance
 inversion.py    Tests that a weak instrument does not harm, and the sets that they accept
+limits.py       Where a claim stops being significant
 calibration.py  Omitted variables as strong as the controls
 violations.py   What a user says about each instrument's direct effect
 parameters.py   The sensitivity parameters in words, and their yardsticks

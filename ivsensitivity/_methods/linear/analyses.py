@@ -29,7 +29,8 @@ from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._core.search.sets import IdentifiedSet, interval
 from ivsensitivity._methods.linear.baseline import by_instrument
 from ivsensitivity._methods.linear.calibration import benchmarks
-from ivsensitivity._methods.linear.fit import EFFECT, RELEVANT, LinearFit
+from ivsensitivity._methods.linear.fit import EFFECT, LinearFit
+from ivsensitivity._methods.linear.limits import RELEVANT
 from ivsensitivity._methods.linear.regression import regress, shortened
 from ivsensitivity._methods.linear.sandwich import Sandwich
 from ivsensitivity._methods.linear.violations import each_instrument

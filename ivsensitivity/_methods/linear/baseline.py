@@ -22,6 +22,8 @@ _ZERO = 1e-11
 # Montiel Olea and Pflueger's threshold: the inverse of a bias of 10% of the worst case.
 _BIAS = 10.0
 _SOME_LEVERAGE = 0.05
+# With a bias of this many standard errors, a 95% interval covers 0.93.
+_MOST_BIAS = 0.4
 
 
 def standardise(regression: Regression, box: Array) -> tuple[Moments, Array]:
@@ -48,6 +50,9 @@ def standardise(regression: Regression, box: Array) -> tuple[Moments, Array]:
             f"The first stage is zero: {info.instrument} does not move {info.treatment}, so 2SLS "
             "has no estimate. IVRobustBounds allows a zero first stage."
         )
+    rounding = 1e-14 * regression.outcome_sd / np.sqrt(treatment) / moments.strength
+    if abs(moments.effect(moments.estimate)) < rounding:  # rounding must not pick a sign
+        moments = replace(moments, origin=-moments.unit * moments.estimate)
     return moments, change
 
 
@@ -81,13 +86,29 @@ class Baseline:
         """Whether the first stage fails the rule of thumb F >= 10."""
         return self.effective_f < WEAK_F
 
+    @property
+    def bias(self) -> float:
+        """Nagar's approximation to the bias of 2SLS with many instruments, in standard errors."""
+        moments, covariance = self.tests.moments, self.tests.covariance
+        own, first = slice(moments.count), slice(moments.count, 2 * moments.count)
+        cross = covariance[own, first] - moments.estimate * covariance[first, first]
+        bias = (np.trace(cross) - 2 * moments.fitted @ cross @ moments.fitted) / moments.strength**2
+        se = self.estimates.covariance[0, 0] ** 0.5 / moments.unit
+        return float(abs(bias) / se) if moments.count > 2 and se > _ZERO else 0.0
+
     def weak_note(self) -> str:
-        """Say what a weak first stage spoils, and what it does not."""
-        subject = "instruments are" if self.tests.moments.count > 1 else "instrument is"
-        return (
-            f"The {subject} weak (effective F = {self.effective_f:.2f}), so the effect's standard "
-            "error and conf_int() are unreliable. conf_set('effect'), limits and bands stay valid."
-        )
+        """Say what weak or many instruments spoil, and what they do not; "" if nothing."""
+        count = self.tests.moments.count
+        if self.is_weak:
+            subject = "instruments are" if count > 1 else "instrument is"
+            cause = f"The {subject} weak (effective F = {self.effective_f:.2f})"
+        elif self.bias > _MOST_BIAS:
+            cause = f"The {count} instruments bias 2SLS by about {self.bias:.1f} standard errors"
+        else:
+            return ""
+        valid = " conf_set('effect'), limits and bands stay valid."
+        valid *= count == 1 or self.tests.has_joint
+        return f"{cause}, so the effect's standard error and conf_int() are unreliable.{valid}"
 
     @classmethod
     def of(
@@ -144,10 +165,11 @@ class _Standard:
             back = np.linalg.inv(self.change) / regression.triangle[-1, -1]
             for name, row in (("first_stage", back[1]), ("reduced_form", back[0])):
                 size = np.linalg.norm(row)
-                params[name] = float(row @ moments.slopes[0])
+                is_zero = name == "reduced_form" and params["effect"] == 0
+                params[name] = 0.0 if is_zero else float(row @ moments.slopes[0])
                 scores.append((self.instruments, np.tensordot(row / size, held, 1)))
                 units.append(size)
-        params["ols"] = moments.origin
+        params["ols"] = moments.origin if abs(moments.origin) > 1e-13 * moments.unit else 0.0
         scores.append((treatment[None], sandwich.held_out(basis, outcome[None])[0]))
         scale = np.array([*units, moments.unit])
         covariance = sandwich.covariance(scores, definite=False) * scale * scale[:, None]

@@ -13,7 +13,7 @@ from ivsensitivity._core.errors import WeakInstrumentWarning, warn
 from ivsensitivity._core.inference.bands import sup_t_widths
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler
 from ivsensitivity._core.report.findings import Yardstick
-from ivsensitivity._core.search.breakdown import Search, beyond_start, first_failure
+from ivsensitivity._core.search.breakdown import Search, beyond_start
 from ivsensitivity._core.search.claims import Atom, Claim, Target, Targets
 from ivsensitivity._core.search.confidence import Deviations, lower_band, upper_band
 from ivsensitivity._core.search.frontier import Plane
@@ -23,27 +23,22 @@ from ivsensitivity._methods.linear import parameters
 from ivsensitivity._methods.linear.baseline import Baseline, by_instrument
 from ivsensitivity._methods.linear.calibration import benchmarks
 from ivsensitivity._methods.linear.inversion import Tests
-from ivsensitivity._methods.linear.moments import FAR, Moments, Relaxation, blend_of
+from ivsensitivity._methods.linear.limits import (
+    RELEVANT,
+    blends,
+    joint_limits,
+    single_limits,
+    slacks,
+    with_relevance,
+)
+from ivsensitivity._methods.linear.moments import Moments, Relaxation, blend_of
 from ivsensitivity._methods.linear.regression import Regression
 from ivsensitivity._methods.linear.sets import Pieces
 
 EFFECT = Target("effect")
-# Any inequality also needs a first stage that the omitted variable cannot explain away.
-RELEVANT = Atom(Target("first_stage"), 1, 0.0)
 # The first stage's sign comes from the data, so its test is never laxer than a two-sided 5% one.
 _RELEVANCE_LEVEL = 0.025
 _PAIR = ("r2_instrument", "r2_outcome")
-
-
-def _with_relevance(claim: Claim) -> Claim:
-    return Claim((claim, RELEVANT))
-
-
-def _first_failure(margin: Callable[[Relaxation], Array], paths: Paths) -> Array:
-    def along(distance: Array, rows: Array) -> Array:
-        return margin(Relaxation.of(paths.at(distance, rows)))
-
-    return first_failure(along, len(paths), paths.limit, unit=paths.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,19 +129,10 @@ class LinearFit(ClaimFit):
             return unions(self.state.effect(np.stack(pieces, axis=-1)).tolist(), shape)
         return interval(*self.state.effect(pieces.hull()).reshape(2, *shape))
 
-    def _blend(self, atom: Atom) -> Array:
-        if atom is RELEVANT:
-            return FAR
-        return atom.sign * blend_of(self.state.trial(atom.threshold))
-
-    def _slacks(self, claim: Claim, values: Values) -> Array:
-        blends = np.array([[self._blend(atom)] for atom in claim.atoms])
-        return self.state.slack(self.state.fitted, blends, Relaxation.of(values))
-
     def margin(self, state: Moments, atom: Atom, values: Values) -> Array:
         """See `ClaimFit.margin`."""
         if not self.sharp:
-            return self._slacks(Claim((atom, RELEVANT)), values).min(axis=0)[None]
+            return slacks(state, Claim((atom, RELEVANT)), values).min(axis=0)[None]
         lower, upper = np.arctan(self._pieces(values).kept(force=True).hull())
         threshold = np.arctan(state.trial(atom.threshold))
         return np.nan_to_num(lower - threshold if atom.sign > 0 else threshold - upper, nan=-1)[
@@ -236,9 +222,9 @@ class LinearFit(ClaimFit):
         """See `BoundsFit.uniform_band`."""
         at = Relaxation.of(values)
         ends = Pieces.of(self.state, self.state.directions(False), at).kept().hull()
-        blends = blend_of(ends) * [[[1]], [[-1]]]
-        draws = self._draws(self.state.gradient(None, blends, at), bootstrap)
-        ratios = (draws / self.tests.se(None, blends, at)).reshape(len(draws), -1)
+        outwards = blend_of(ends) * [[[1]], [[-1]]]
+        draws = self._draws(self.state.gradient(None, outwards, at), bootstrap)
+        ratios = (draws / self.tests.se(None, outwards, at)).reshape(len(draws), -1)
         critical = max(
             float(sup_t_widths(ratios, np.ones(1), bootstrap.alpha)[0]),
             self.tests.quantile(bootstrap.alpha / 2),
@@ -248,48 +234,34 @@ class LinearFit(ClaimFit):
 
     def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
         """See `ClaimFit.deviations`."""
-        blends = np.array([[self._blend(atom)] for atom in claim.atoms])
-        return self._draws(self.state.gradient(None, blends, Relaxation.of(values)), bootstrap)
+        gradient = self.state.gradient(None, blends(self.state, claim), Relaxation.of(values))
+        return self._draws(gradient, bootstrap)
 
     def _by_slack(self, search: Search, bootstrap: Bootstrap) -> tuple[Search, Deviations]:
         """Split a claim into inequalities that are each nearly linear in the moments."""
-        claim = _with_relevance(search.claim)
-        return Search(claim, partial(self._slacks, claim)), partial(
-            self.deviations, claim, bootstrap
-        )
-
-    def _joint_limits(self, claim: Claim, paths: Paths, alpha: float) -> Array:
-        def margin(at: Relaxation) -> Array:
-            beyond = partial(self.tests.joint_beyond, at=at, alpha=alpha, sharp=self.sharp)
-            return claim.combine(np.array([beyond(self._blend(atom)) for atom in claim.atoms]))
-
-        return _first_failure(margin, paths)
+        claim = with_relevance(search.claim)
+        margins = partial(slacks, self.state, claim)
+        return Search(claim, margins), partial(self.deviations, claim, bootstrap)
 
     def limit(
         self, claim: Claim, path: Paths, alpha: float, relevance: float, joint: float
     ) -> float:
         """Return where a claim stops being significant, given the level of each test."""
-        split, tests = _with_relevance(claim), self.tests
-        levels = [relevance if atom is RELEVANT else alpha for atom in split.atoms]
-
-        def margin(at: Relaxation) -> Array:
-            pairs = zip(map(self._blend, split.atoms), levels, strict=True)
-            return split.combine(
-                np.array([tests.single(b, at, tests.quantile(a), a) for b, a in pairs])
-            )
-
-        limits = [self._joint_limits(claim, path, joint)] if joint < 1 and self._has_joint() else []
+        limits = []
+        if joint < 1 and self._has_joint():
+            limits.append(joint_limits(self.tests, claim, path, joint, self.sharp))
         if not (limits and self.sharp):
-            limits.append(_first_failure(margin, path))
+            limits.append(single_limits(self.tests, claim, path, alpha, relevance))
         return float(np.min(limits))
 
     def lower_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
         """See `ClaimFit.lower_limit`."""
         claim, alpha = search.claim, bootstrap.alpha
         each = alpha / 2 if claim.has_alternatives else alpha
-        # The joint test looks both ways already.
-        joint = alpha * (1 + claim.from_data)
+        joint = alpha * (1 + claim.from_data)  # that test looks both ways already
         lower = self.limit(claim, path, each, min(each, _RELEVANCE_LEVEL), joint)
+        if not self.sharp:
+            return lower
         return float(
             np.minimum(beyond_start(np.array(lower), search.start(path)), search.solve(path))[0]
         )
@@ -300,7 +272,9 @@ class LinearFit(ClaimFit):
             raise ValueError(f"band={band!r} needs method='analytic'. Use the default band.")
         paths, claim = plane.paths(points), plane.search.claim
         joint = bootstrap.alpha * (1 + claim.from_data)
-        bands = [self._joint_limits(claim, paths, joint)] if self._has_joint() else []
+        bands = (
+            [joint_limits(self.tests, claim, paths, joint, self.sharp)] if self._has_joint() else []
+        )
         if not (bands and self.sharp):
             search, deviations = self._by_slack(plane.search, bootstrap)
             bands.append(lower_band(search, paths, deviations, bootstrap, band, points))
@@ -327,5 +301,5 @@ class LinearFit(ClaimFit):
     def yardstick(self, claim: Claim, parameter: str, point: float) -> Yardstick:
         """See `ClaimFit.yardstick`."""
         if parameter == "direct":
-            return parameters.against_reduced_form(self.state, point)
+            return parameters.against_outcome(self.state, self.regression, point)
         return parameters.against_controls(self.benchmarks.r2, point)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtri, fdtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._methods.linear.moments import FAR, Moments, Relaxation
+from ivsensitivity._methods.linear.moments import Moments, Relaxation
 from ivsensitivity._methods.linear.sets import Pieces
 
 NOTHING = Relaxation(*np.zeros((3, 1)))
@@ -101,21 +101,10 @@ class Tests:
         )
         return directions[position.reshape(blend.shape[:-1])]
 
-    def _directions(self, blend: Array, sharp: bool) -> list[Array]:
-        return [*self.moments.directions(sharp), self.best(blend)]
-
     def joint(self, blend: Array, at: Relaxation, alpha: float, sharp: bool) -> Array:
         """Test a trial effect against all the instruments."""
-        directions = self._directions(blend, sharp)
+        directions = [*self.moments.directions(sharp), self.best(blend)]
         ratios = [self.ratio(v, side * blend, at) for v in directions for side in (1, -1)]
-        return np.max(ratios, axis=0) - self.joint_quantile(alpha)
-
-    def joint_beyond(self, blend: Array, at: Relaxation, alpha: float, sharp: bool) -> Array:
-        """Test a trial effect together with all that lie beyond it, out to infinity."""
-        ratios = [
-            np.minimum(self.ratio(direction, blend, at), self.ratio(direction, FAR, at))
-            for direction in self._directions(blend, sharp)
-        ]
         return np.max(ratios, axis=0) - self.joint_quantile(alpha)
 
     @cached_property

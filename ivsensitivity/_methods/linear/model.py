@@ -168,8 +168,8 @@ class LinearIV(Model):
             raise ValueError("cov_type='unadjusted' would ignore groups. Leave one of them out.")
         box = direct_box(direct_sign, direct_scale, regression.instruments)
         baseline = Baseline.of(regression, box, classical, small_sample)
-        if baseline.is_weak:
-            warn(baseline.weak_note(), WeakInstrumentWarning)
+        if note := baseline.weak_note():
+            warn(note, WeakInstrumentWarning)
         moments = baseline.tests.moments
         fit = LinearFit(
             baseline.estimates, moments, baseline, method == "sharp" and moments.count > 1

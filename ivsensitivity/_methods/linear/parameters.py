@@ -67,13 +67,20 @@ def describe(moments: Moments, regression: Regression) -> dict[str, Parameter]:
     return {parameter.name: parameter for parameter in known}
 
 
-def against_reduced_form(moments: Moments, point: float) -> Yardstick:
-    """Give a breakdown point in ``direct`` as a share of the reduced form."""
-    whole = reduced_form(moments)
-    if np.isinf(point) or whole == 0:
+def against_outcome(moments: Moments, regression: Regression, point: float) -> Yardstick:
+    """Give a breakdown point in ``direct`` in standard deviations, and beside the reduced form."""
+    whole, name = reduced_form(moments), regression.info.outcome
+    if np.isinf(point):
         return Yardstick()
-    text = f"{percent(point / whole)} of the {'average ' * (moments.count > 1)}reduced form"
-    return Yardstick(text, f"At the breakdown point it is {text}.")
+    step = regression.instrument_sd
+    size = f"{float(f'{point * (step or 1) / regression.outcome_sd:.2g}'):g}"
+    sentence = f"The breakdown point is {size} standard deviations of {name}"
+    sentence += " for each standard deviation of the instrument" * bool(step)
+    if whole:
+        share = "all" if abs(point / whole - 1) < 5e-4 else percent(point / whole)
+        sentence += f", and {share} of the {'average ' * (moments.count > 1)}reduced form"
+    short = f"{size} s.d. per s.d." if step else f"{size} s.d. of {name}"
+    return Yardstick(short if len(short) <= 20 else f"{size} s.d.", f"{sentence}.")
 
 
 def against_controls(strengths: pd.Series, point: float) -> Yardstick:
@@ -86,4 +93,5 @@ def against_controls(strengths: pd.Series, point: float) -> Yardstick:
         f"{number(r2)} ({name})",
         f"One as strong as {name}{which} amounts to {percent(r2)}, and "
         f"{'could' if r2 > point else 'would not'} overturn the claim.",
+        benchmark=r2,
     )

@@ -37,6 +37,9 @@ class Regression:
     instruments: list[str]  # the names of the last columns
     coefficients: Array  # of the outcome and the treatment on the basis: [variable, column]
     residuals: Array  # [variable, row]
+    outcome: Array  # as given
+    outcome_sd: float
+    instrument_sd: float | None  # of a single instrument that is not a dummy
     mass: Array
     freq: Array
     groups: list[Array]  # each way of clustering
@@ -137,6 +140,14 @@ def _check_instruments(triangle: Array, controls: int, terms: list[str], kept: l
             )
 
 
+def _is_measured(instruments: Covariates) -> bool:
+    """Return whether there is one instrument, and it has more than two values."""
+    (name, values), *others = instruments.factors.items()
+    if others or not instruments.is_vector(name):
+        return False
+    return bool(np.any((values > values.min()) & (values < values.max())))
+
+
 def regress(sample: Sample, *, first_stage: bool = True) -> Regression:
     """Run both regressions. Without ``first_stage``, the treatment need not vary."""
     sample, control_terms = _absorbing(sample)
@@ -202,6 +213,9 @@ def regress(sample: Sample, *, first_stage: bool = True) -> Regression:
         instruments=[names[k] for k in kept[controls:]],
         coefficients=coefficients * spreads[-2:, None],
         residuals=residuals * spreads[-2:, None],
+        outcome=sample.outcome,
+        outcome_sd=float(spreads[-2]),
+        instrument_sd=float(spreads[-3]) if _is_measured(instruments) else None,
         mass=mass,
         freq=freq,
         groups=groups,

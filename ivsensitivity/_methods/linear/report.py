@@ -68,8 +68,8 @@ def _cautions(fit: LinearFit, claim: Claim, plain: IdentifiedSet) -> list[str]:
             "There are too few clusters or observations in effect to test the instruments jointly, "
             "so the confidence sets below are valid only if the instruments are strong."
         )
-        said.append(f"They are weak (effective F = {baseline.effective_f:.2f})." * baseline.is_weak)
-    elif baseline.is_weak:
+        said.append(baseline.weak_note())
+    elif baseline.weak_note():
         said.append(f"{baseline.weak_note()} {robust}")
     elif baseline.effective_f < baseline.effective_f_critical:
         said.append(

@@ -52,6 +52,8 @@ class LinearIVResults(ClaimResults):
         As given to `LinearIV.fit`.
     nobs : int
         The number of observations used.
+    notes : tuple of str
+        Everything that was dropped or recoded, in sentences.
     effective_f : float
         Montiel Olea and Pflueger's effective first-stage F.
     effective_f_critical : float
@@ -67,6 +69,7 @@ class LinearIVResults(ClaimResults):
         super().__init__(model, fit)
         baseline, self._asked = fit.baseline, asked
         self.method, self.cov_type = asked.method, asked.cov_type
+        self.notes = fit.regression.info.notes
         self.effective_f = baseline.effective_f
         self.effective_f_critical = baseline.effective_f_critical
         self.j_stat, self.j_pvalue = baseline.j_stat, baseline.j_pvalue

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.few_rows import warn_if_skewed
 from ivsensitivity._core.design.jackknife import Correction, SmallSample, effective_count
 from ivsensitivity._core.errors import DataError, SmallSampleWarning, warn
 from ivsensitivity._core.input.grouping import group_rows
@@ -79,6 +80,8 @@ class Sandwich:
             correction = Correction(count, effective, bool(applied), False)
         if small_sample == "auto" and not correction.applied:
             _warn_if_narrow(correction, lost)
+        if small_sample is not False:
+            _warn_if_skewed(regression, fitted)
         return cls(regression, fitted, classical, correction, absorbed, float(lost))
 
     def corrected(self) -> "Sandwich":
@@ -209,4 +212,14 @@ def _warn_if_narrow(correction: Correction, lost: float) -> None:
         f"{cause}, so the standard errors and conf_int() tend to be too narrow. "
         "fit(small_sample=True) corrects them; conf_set, limits and bands are corrected already.",
         SmallSampleWarning,
+    )
+
+
+def _warn_if_skewed(regression: Regression, fitted: Array) -> None:
+    """Check the outcome, taking the rows above and below the instrument's mean as two arms."""
+    mass, freq = regression.mass, regression.freq
+    share = np.sqrt(mass) * fitted / freq
+    shares = np.maximum([-share, share], 0).T
+    warn_if_skewed(
+        shares / (freq @ shares), freq, regression.outcome, mass, regression.info.outcome
     )
