@@ -216,6 +216,3 @@ class Calibration:
 def calibrate(design: Design, *, together: Any = None, rng: Any = 0) -> Calibration:
     """Leave out each term, and each set of terms in ``together``, and compare with noise."""
     return Calibration(design, read_together(together, design.covariates), rng)
-
-
-_read_together = read_together

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivsensitivity._core.design.calibration import _read_together as read_together
+from ivsensitivity._core.design.calibration import read_together
 from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.errors import (
     DataError,
