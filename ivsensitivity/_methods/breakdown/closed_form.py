@@ -109,7 +109,10 @@ class ClosedForm:
             bends = [] if threshold == 0 else [1 - most, -least / self.gap]
             bends += [] if last is None else [last]
             tails = state.tails(upper, at, slope)
-            share, moved = tails.candidates(self.most_defiers(state, at), bends)
+            # Defiers past either group's size do no more harm, except to a positive ratio.
+            capped = threshold is None or threshold > 0
+            cap = self.most_defiers(state, at) if capped else at.defiers[None]
+            share, moved = tails.candidates(cap, bends)
         parts = (
             change[..., None] + moved,
             least[..., None] + self.gap * share,

@@ -108,7 +108,7 @@ class BreakdownFit(ClaimFit):
     def yardstick(self, claim: Claim, parameter: str, point: float) -> Yardstick:
         """See `ClaimFit.yardstick`."""
         if parameter == "direct" and point < self.width:
-            return for_direct(point, self.baseline.itt)
+            return for_direct(point, self.baseline.itt, self.design.table)
         if parameter == "defiers" and point == 1:
             at = self.relaxation(ORIGIN | {"defiers": np.ones(1)})
             return for_defiers(claim, self.method, ClosedForm().most_defiers(self.state, at).item())

@@ -94,7 +94,7 @@ class OnePassEstimator:
         rows = self.rows(bounds[0])
         found = [bound(DualTables(rows, traced=True), bound.points(at)) for bound in bounds]
         curves = np.concatenate([rows.share @ part.value[0] for part in found])
-        cap = ClosedForm().most_defiers(self.estimate, at).item()
+        cap = (ClosedForm().most_defiers(self.estimate, at) if slope > 0 else at.defiers).item()
         weights = deciding_layers(curves, rows.stacks[0].thickness, cap, slope).reshape(2, -1)
         total = np.zeros(len(self._kind))
         for part, layers in zip(found, weights, strict=True):

@@ -1,16 +1,22 @@
 """What to judge a breakdown point in ``direct`` or ``defiers`` by."""
 
+from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.report.findings import Yardstick
 from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.claims import Claim
 
 
-def for_direct(point: float, itt: float) -> Yardstick:
-    """Give a direct effect as a share of the whole effect of assignment."""
+def for_direct(point: float, itt: float, table: Table) -> Yardstick:
+    """Give a direct effect as a share of the effect of assignment, and of the outcome's spread."""
     if itt == 0:
         return Yardstick()
     share = f"{percent(point / abs(itt))} of the ITT"
-    return Yardstick(share, f"That breakdown point is {share}, the whole effect of assignment.")
+    spread = (table.mass @ (table.outcome - table.mass @ table.outcome) ** 2) ** 0.5
+    return Yardstick(
+        share,
+        f"That breakdown point is {share}, or {point / spread:.2g} standard deviations of the "
+        "outcome.",
+    )
 
 
 def for_defiers(claim: Claim, method: str, most: float) -> Yardstick:
