@@ -55,12 +55,26 @@ def jointly(many: Sequence[Array], alpha: float) -> list[Array]:
     return [s[0] - part.reshape(s[0].shape) for s, part in zip(many, parts, strict=True)]
 
 
-def _share_range(limits: Array) -> tuple[float, float]:
-    return max(float(limits[0]), 0.0), -float(limits[1]) + 0.0
+def _wilson(share: float, upper: float) -> float:
+    """Widen a proportion's upper limit to allow for the variance at the limit (Wilson 1927).
+
+    A share that is estimated too low also gets too small a standard error.
+    """
+    if not 0 < share < upper < 1:
+        return upper
+    square = (upper - share) ** 2
+    pull = square / (share * (1 - share))
+    return max(upper, (share + pull / 2 + (square + pull**2 / 4) ** 0.5) / (1 + pull))
+
+
+def _share_range(shares: Array, limits: Array) -> tuple[float, float]:
+    """Return the range of shares, from their series and its lower limits."""
+    return max(float(limits[0]), 0.0), _wilson(-float(shares[0, 1]), -float(limits[1]) + 0.0)
 
 
 def _plausible_shares(draws: BoundaryDraws) -> tuple[float, float]:
-    return _share_range(pointwise(draws.shares(), _PRETEST * draws.bootstrap.alpha))
+    shares = draws.shares()
+    return _share_range(shares, pointwise(shares, _PRETEST * draws.bootstrap.alpha))
 
 
 def _rejected(draws: BoundaryDraws, values: Values) -> Array:
@@ -83,9 +97,10 @@ def _between(lower: Array, minus_upper: Array, alpha: float) -> tuple[Array, Arr
 
 def share_limits(draws: BoundaryDraws, delta: Array) -> Array:
     """Return a confidence interval for the share of defiers at each delta, ``[2, point]``."""
-    alpha, shares = draws.bootstrap.alpha, draws.shares()[..., None]
-    lower, upper = (float(end[0]) for end in _between(shares[:, 0], shares[:, 1], alpha))
-    lower, free = max(lower, 0.0), delta >= draws.estimate.delta_limit
+    alpha, shares = draws.bootstrap.alpha, draws.shares()
+    ends = np.ravel(_between(shares[:, :1], shares[:, 1:], alpha))
+    lower, upper = _share_range(shares, ends * [1, -1])
+    free = delta >= draws.estimate.delta_limit
     if free.all() or lower > upper:
         return np.tile([[lower], [upper]], len(delta))
     grid = np.linspace(lower, upper, _SHARES_TRIED)
@@ -193,7 +208,7 @@ def band_limits(
     if not joint:
         return lower, None
     ends, deltas = limits[-2:]
-    least, greatest = _share_range(ends)
+    least, greatest = _share_range(region[0], ends)
     inside = ~np.isnan(search.stretch(paths, least, greatest)[0])
     deltas = np.clip(deltas * [[1], [-1]], 0, paths.limit) + 0.0
     # The estimated region always belongs to its confidence set.

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.stats.proportion import proportion_confint
 
 import ivsensitivity as ivs
 from tests.references.monotonicity_programme import (
@@ -127,3 +128,12 @@ def test_a_limit_on_the_ate_warns_unless_the_outcome_s_range_is_given():
     with pytest.warns(ivs.SensitivityWarning, match="outcome_bounds"):
         model.fit().conf_set("ate", **DRAWS)
     model.fit(outcome_bounds=(-9, 9)).conf_set("ate", **DRAWS)
+
+
+def test_the_greatest_share_of_defiers_gets_wilson_s_limit():
+    # Ten of 200 controls are treated, and half of the assigned are not.
+    z = np.arange(400) >= 200
+    d = np.where(z, np.arange(400) % 2, np.arange(400) < 10)
+    res = ivs.IVMonotonicity(np.arange(400) // 2 % 2, d, z).fit()
+    expected = proportion_confint(10, 200, alpha=0.1, method="wilson")[1]
+    assert res.conf_set("defiers", reps=3999, rng=0).upper == pytest.approx(expected, abs=0.003)
