@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HATCHED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#aaaaaa", "hatch": "////", "lw": 0}
+_VISIBLE = 0.003  # of the axis
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Outline:
 
 def _draw_outer(ax: "Axes", grid: Array, outer: Outline, alpha: float) -> None:
     style: dict[str, Any] = {"color": "black", "lw": 0.9, "ls": ":"}
-    text = f"{100 * (1 - alpha):g}% outer set"
+    text = f"{100 * (1 - alpha):g}% limits on what the data allow"
     ax.plot(grid, outer.top, label=text, **style)
     ax.plot(grid, outer.bottom, **style)
     for share in (outer.least, outer.greatest):
@@ -68,15 +69,18 @@ def plot_regions(
     if band is not None:
         lower = band.lower if outer is None else np.where(np.isnan(outer.top), np.nan, band.lower)
         ax.plot(grid, lower, color=ACCENT, lw=1.4, ls="--", ms=3, label=band.label, **marks)
-    ax.plot(grid, region.top, color=GREY, lw=1, label="Sensitivity region")
-    ax.plot(grid, region.bottom, color=GREY, lw=1)
+    ax.plot(grid, region.top, color=GREY, lw=1, label="Largest delta that the data allow")
     if band is not None and outer is not None:
         _draw_outer(ax, grid, outer, band.alpha)
-    ax.fill_between(grid, 0, region.bottom, label="Refuted in the sample", **_HATCHED)
+    hatched = []
+    if np.any(region.bottom > _VISIBLE * limit):
+        hatched.append(ax.fill_between(grid, 0, region.bottom, **_HATCHED))
     spans = [(left, region.least), (region.greatest, right)]
     for start, stop in [(left, right)] if np.isnan(values).all() else spans:
         if start < stop:
-            ax.fill_between([start, stop], 0, limit, **_HATCHED)
+            hatched.append(ax.fill_between([start, stop], 0, limit, **_HATCHED))
+    if hatched:
+        hatched[0].set_label("Refuted in the sample")
     ax.set_xlim(left, right)
     ax.set_ylim(0, 1.02 * limit)
     legend(ax)
