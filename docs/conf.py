@@ -5,7 +5,7 @@ author = "The ivsensitivity developers"
 release = ivsensitivity.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build", "measured/tables"]
+exclude_patterns = ["_build", "measured/tables", "*.ipynb"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "py:obj"

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import json
 import re
 import runpy
 from pathlib import Path
@@ -41,7 +42,8 @@ def check_shown(value, shown):
         assert actual == pytest.approx(float(text), abs=0.51 * 10 ** -len(text.partition(".")[2]))
 
 
-@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.stem)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: f"{page.parent.name}/{page.stem}")
 def test_a_page_runs_and_shows_true_values(page):
     names = {"__name__": "__main__"}
     for code in blocks(page, "python"):
@@ -53,6 +55,7 @@ def test_a_page_runs_and_shows_true_values(page):
                 exec(ast.unparse(node), names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
 def test_an_example_prints_and_saves_its_figure(script, capsys):
     runpy.run_path(str(script))
@@ -60,11 +63,29 @@ def test_an_example_prints_and_saves_its_figure(script, capsys):
     assert Path(f"{script.stem}.png").stat().st_size > 0
 
 
-def test_the_readme_shows_the_example_and_its_output(capsys):
-    readme, script = ROOT / "README.md", ROOT / "docs/examples/family_size.py"
+@pytest.mark.slow
+def test_the_readme_shows_the_example_and_the_start_of_its_output(capsys):
+    readme, script = ROOT / "README.md", ROOT / "docs/examples/college.py"
     assert blocks(readme, "python")[0] in script.read_text(encoding="utf-8")
     runpy.run_path(str(script))
-    assert blocks(readme, "text")[0] == capsys.readouterr().out
+    # The p-values come from random draws, which differ between numpy versions.
+    shown, printed = (
+        " ".join(re.sub(r"\(p\s[^)]*\)", "", text).split())
+        for text in (blocks(readme, "text")[0], capsys.readouterr().out)
+    )
+    assert printed.startswith(shown)
+
+
+def test_the_notebook_is_the_tutorial():
+    made = runpy.run_path(str(ROOT / "docs/notebook.py"))["notebook"]()
+    assert made == (ROOT / "docs/tutorial.ipynb").read_text(encoding="utf-8")
+    cells = [cell for cell in json.loads(made)["cells"] if cell["cell_type"] == "code"]
+    code = "\n".join("".join(cell["source"]) for cell in cells)
+    assert code.split() == "".join(blocks(ROOT / "docs/tutorial.md", "python")).split()
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {ivs.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_reference_lists_every_public_name():
@@ -72,6 +93,7 @@ def test_the_reference_lists_every_public_name():
     assert set(re.findall(r":: ivsensitivity\.(\w+)", text)) == set(ivs.__all__)
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
     for name in set(ivs.__all__) - {"datasets"}:

@@ -1,12 +1,9 @@
-"""Does college raise wages? Given these covariates, living near one is a weak instrument."""
+"""Card (1995): does schooling raise wages, if living near a college is not a valid instrument?"""
 
 import ivsensitivity as ivs
 
-data = ivs.datasets.load_college()
-formula = "lwage ~ [I(educ >= 16) ~ nearc4] + age + black + south + smsa"
-res = ivs.IVBreakdown.from_formula(formula, data).fit()  # gives a WeakInstrumentWarning
-print(res.summary())
-
-# Unlike conf_int(), this set stays valid. It can be wide, and in pieces.
-print("95% confidence set for the LATE:", res.conf_set("late", rng=0))
-res.frontier_band(rng=0).plot().figure.savefig("college.png", dpi=150)
+regions = " + ".join(f"reg66{k}" for k in range(2, 10))
+controls = f"exper + expersq + black + smsa + south + smsa66 + {regions}"
+report = ivs.audit(f"lwage ~ [educ ~ nearc4] + {controls}", ivs.datasets.load_college())
+print(report.summary())
+report.plot().savefig("college.png", dpi=110)
