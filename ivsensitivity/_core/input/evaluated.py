@@ -114,7 +114,11 @@ class Evaluated:
     def _check(self, kinds: Kinds) -> None:
         formula, ways = self._formula, list(self._ids.get("groups", ()))
         if formula.instruments and formula.instrument is None and not kinds.linear:
-            raise FormulaError("The model takes exactly one instrument. LinearIV takes several.")
+            terms = [":".join(term) for term in formula.instruments]
+            found = f"{len(terms)} instruments" if terms[1:] else f"the instruments {terms[0]}"
+            raise FormulaError(
+                f"The formula has {found}, and this model takes one. LinearIV takes several."
+            )
         check_roles(formula, self._parts, kinds)
         if len(ways) > 1 + kinds.linear:
             most = (

@@ -21,24 +21,22 @@ def _same_variable(first: Expression, second: Expression) -> bool:
 
 
 def check_roles(formula: Formula, parts: dict[str, Expression], kinds: Kinds) -> None:
-    """Raise if a role is also a covariate, or another role."""
-    roles = formula.roles
-    for role, code in roles.items():
+    """Raise if a role is also a covariate."""
+    for role, code in formula.roles.items():
         label = parts[code].name.label
-        if role != "outcome" and code == formula.outcome:
-            raise FormulaError(f"The outcome {label!r} is also the {role}. Choose another.")
-        for factor in formula.factors:
-            clash = factor == code or _same_variable(parts[code], parts[factor])
-            if role == "instrument" and kinds.linear:
-                # A running variable, or its slope on each side, is a proper control.
-                clash = factor == code and (factor,) in formula.terms
-            if clash:
-                running = role == "instrument" and factor != code
+        for term in formula.terms:
+            # A running variable, or its slope on each side, is a proper control in a regression.
+            is_control = role == "instrument" and term != (code,)
+            if is_control and kinds.linear:
+                continue
+            if any(k == code or _same_variable(parts[code], parts[k]) for k in term):
+                shown = ":".join(parts[k].name.label for k in term)
+                where = "" if term == (code,) else f", in the term {shown!r}"
                 raise FormulaError(
-                    f"The {role} {label!r} is also a covariate, as {parts[factor].name.label!r}. "
+                    f"The {role} {label!r} is also a covariate{where}. "
                     "Remove it from the covariates."
-                    + " LinearIV takes a running variable as a control."
-                    * running
+                    + " LinearIV takes a running variable and its slope on each side."
+                    * is_control
                 )
 
 
