@@ -70,6 +70,10 @@ class BreakdownFit(ClaimFit):
         else:
             source = OnePassEstimator(adjustment, scaled, dose)
         binary = gap == 1 and np.isin(scaled, (0, 1)).all()
+        refutation = Refutation(design, scaled, source.estimate, strict) if binary else None
+        rule: ClosedForm | Sharp = ClosedForm(method == "published", gap)
+        if method == "sharp" and refutation is not None:
+            rule = Sharp(refutation.noisy_cells)
         return cls(
             estimates=Estimates(*baseline.estimates(), table.nobs, table.units.df),
             state=source.estimate,
@@ -78,9 +82,9 @@ class BreakdownFit(ClaimFit):
             method=method,
             outcome_bounds=limits,
             bounds_given=given,
-            rule=Sharp() if method == "sharp" else ClosedForm(method == "published", gap),
+            rule=rule,
             source=source,
-            refutation=Refutation(design, scaled, source.estimate, strict) if binary else None,
+            refutation=refutation,
             doses=(float(doses[0]), float(doses[-1])),
             gap=gap,
         )

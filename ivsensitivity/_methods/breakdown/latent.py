@@ -89,11 +89,14 @@ class CellProgramme:
 
     def __init__(self, types: LatentTypes, joint: bool, objective: Array, outputs: Array) -> None:
         cost, tilts = objective + _PENALTY * types.negative, -types.compliers[None]
+        matrix, self._has_direct = types.matrices[joint], types.has_direct
         if types.has_direct:
-            tilts = np.vstack([tilts, types.direct])
-            outputs = np.vstack([outputs, cost, tilts])
-        self._has_direct = types.has_direct
-        self._programme = Programme(types.matrices[joint], len(OBSERVED), cost, tilts, outputs)
+            # One more unknown bears the penalty: the misfit beyond `with_allowance`'s last row.
+            matrix = np.block([[matrix, np.zeros((len(matrix), 1))], [types.negative, -1]])
+            cost = np.append(objective, _PENALTY)
+            tilts = np.pad(np.vstack([tilts, types.direct]), [(0, 0), (0, 1)])
+            outputs = np.vstack([np.pad(outputs, [(0, 0), (0, 1)]), cost, tilts])
+        self._programme = Programme(matrix, len(OBSERVED), cost, tilts, outputs)
 
     def _solve(self, limits: Array, *slopes: Array | float) -> Array:
         shape = limits.shape[1:]
@@ -144,6 +147,20 @@ class CellProgramme:
         return (under + weight[..., None] * (over - under))[:-3]
 
 
+def with_allowance(limits: Array, joint: bool, noisy: Array | bool = False) -> Array:
+    """Add the row that types with a direct effect need: the misfit that each cell may keep.
+
+    A ``noisy`` cell keeps what it has without a direct effect. Otherwise the cap on that effect
+    would be spent on fitting noise, and the bounds would be too narrow.
+    """
+    allowance = np.zeros_like(limits[:1])
+    if np.any(noisy):
+        types = latent_types(False)
+        programme = CellProgramme(types, joint, 0 * types.negative, types.negative[None])
+        allowance = programme.apart(limits) * noisy
+    return np.concatenate([limits, allowance])
+
+
 def least_needed(limits: Array, joint: bool, direct: bool = False) -> Array:
     """Return the least share of defiers that fits each right-hand side; infinity if none does.
 
@@ -151,7 +168,9 @@ def least_needed(limits: Array, joint: bool, direct: bool = False) -> Array:
     """
     types = latent_types(direct)
     needed = types.direct if direct else types.defiers
-    if not direct:
+    if direct:
+        limits = with_allowance(limits, joint)
+    else:
         limits = np.concatenate([limits[:-1], np.ones_like(limits[-1:])])
     outputs = np.stack([needed, types.negative])
     least, misfit = CellProgramme(types, joint, needed, outputs).apart(limits)

@@ -103,6 +103,13 @@ class Refutation:
         return cells if self.strict or not cells.size else cells[self._cell_pvalues[cells] < LEVEL]
 
     @property
+    def noisy_cells(self) -> Array:
+        """Whether a misfit in each cell, in the sample or a draw, is put down to noise."""
+        noisy = np.full(self._design.table.n_cells, self._has_cells and not self.strict)
+        noisy[self.counted_cells] = False
+        return noisy
+
+    @property
     def pvalue(self) -> float:
         """A conservative p-value for the baseline assumptions."""
         if not isinstance(self._state, CellState):

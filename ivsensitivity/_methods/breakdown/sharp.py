@@ -1,6 +1,7 @@
 """Sharp bounds for a binary outcome and treatment: `latent`'s programme in each cell."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ivsensitivity._methods.breakdown.latent import (
     latent_types,
     limited_events,
     right_side,
+    with_allowance,
 )
 
 _BATCH = 2**13
@@ -83,43 +85,55 @@ def _least_ratio(
     return np.where(ratio > 1, np.nan, ratio), slope
 
 
-def _least(cells: CellState, objective: Array, at: Relaxation, slope: float = 0.0) -> Array:
-    types = types_at(at)
-    programme = CellProgramme(
-        types, at.joint, objective, (objective - slope * types.compliers)[None]
-    )
-    solved = (
-        programme.together(limits, cells.share, direct, slope)[0]
-        for limits, direct in batches(cells, at)
-    )
-    return np.concatenate([(values * cells.share).sum(axis=-1) for values in solved]).T
-
-
+@dataclass(frozen=True, eq=False)
 class Sharp:
     """The "sharp" bounds. The methods match those of `ClosedForm`."""
+
+    noisy: Array | bool = False  # the cells whose misfit does not count as refuting anything
+
+    def _batches(self, cells: CellState, at: Relaxation) -> Iterator[tuple[Array, Array]]:
+        for limits, direct in batches(cells, at):
+            yield (
+                with_allowance(limits, at.joint, self.noisy) if at.direct.any() else limits,
+                direct,
+            )
+
+    def _least(
+        self, cells: CellState, objective: Array, at: Relaxation, slope: float = 0.0
+    ) -> Array:
+        types = types_at(at)
+        output = objective - slope * types.compliers
+        programme = CellProgramme(types, at.joint, objective, output[None])
+        solved = (
+            programme.together(limits, cells.share, direct, slope)[0]
+            for limits, direct in self._batches(cells, at)
+        )
+        return np.concatenate([(values * cells.share).sum(axis=-1) for values in solved]).T
 
     def probability(self, state: CellState, event: Event, at: Relaxation, upper: bool) -> Array:
         """Return one end ``[draw, point]`` of an event's probability."""
         sign = -1 if upper else 1
-        return sign * _least(state, sign * types_at(at).mass(event), at)
+        return sign * self._least(state, sign * types_at(at).mass(event), at)
 
     def end(self, state: CellState, target: str, at: Relaxation, upper: bool) -> Array:
         """Return one end ``[draw, point]`` of a target's set."""
         sign = -1 if upper else 1
         if target != "late":
-            return sign * _least(state, sign * types_at(at).targets[target], at)
+            return sign * self._least(state, sign * types_at(at).targets[target], at)
         programme = _ratio_programme(at, sign)
-        ratios = [_least_ratio(programme, state.share, *part)[0] for part in batches(state, at)]
+        ratios = [
+            _least_ratio(programme, state.share, *part)[0] for part in self._batches(state, at)
+        ]
         return sign * np.concatenate(ratios).T
 
     def late_margin(self, state: CellState, sign: int, threshold: float, at: Relaxation) -> Array:
         """Return the least value of ``sign * (late - threshold)`` times the compliers' share."""
-        return _least(state, sign * types_at(at).targets["complier_itt"], at, sign * threshold)
+        return self._least(state, sign * types_at(at).targets["complier_itt"], at, sign * threshold)
 
     def attaining(self, state: CellState, target: str, at: Relaxation, upper: bool) -> Array:
         """Return the signed masses ``[type, cell]`` at one end, for one sample and one point."""
         sign, types, slope = -1 if upper else 1, types_at(at), 0.0
-        limits, direct = next(batches(state, at))
+        limits, direct = next(self._batches(state, at))
         if target == "late":
             found = _least_ratio(_ratio_programme(at, sign), state.share, limits, direct)
             target, slope = "complier_itt", found[1].item()

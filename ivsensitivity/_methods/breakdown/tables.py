@@ -1,6 +1,6 @@
 """IVBreakdown's data frames: sets by cell, potential probabilities and attaining populations."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,19 @@ from ivsensitivity._methods.breakdown.sharp import Sharp, cell_limits, types_at
 _TYPES = {"complier": (0, 1), "always-taker": (1, 1), "never-taker": (0, 0), "defier": (1, 0)}
 
 
-def _each_cell(fit: BreakdownFit, values: Values) -> tuple[Any, Array, Array]:
-    """Return a state whose draws are cells, which of them are refuted, and each cell's draw."""
+def _each_cell(fit: BreakdownFit, values: Values) -> tuple[BreakdownFit, Array, Array]:
+    """Return a fit whose draws are cells, which of them are refuted, and each cell's draw."""
     state, position = fit.source.each_cell()
     if fit.method != "sharp":
-        return state, np.zeros(position.max() + 1, dtype=bool), position
+        return replace(fit, state=state), np.zeros(position.max() + 1, dtype=bool), position
     cells, at = fit.state.take(position), fit.relaxation(values)
     direct = bool(at.direct.any())
     needed = least_needed(cell_limits(cells, at), at.joint, direct).ravel()
-    return cells, needed > (at.direct if direct else at.defiers) + 1e-9, position
+    return (
+        replace(fit, state=cells, rule=Sharp()),
+        needed > (at.direct if direct else at.defiers) + 1e-9,
+        position,
+    )
 
 
 def _columns(found: IdentifiedSet) -> dict[str, Array]:
@@ -34,8 +38,8 @@ def _columns(found: IdentifiedSet) -> dict[str, Array]:
 
 def by_cell(fit: BreakdownFit, target: Target, values: Values) -> pd.DataFrame:
     """See `IVBreakdownResults.by_cell`."""
-    unit, (state, empty, position) = fit.unit(target.name), _each_cell(fit, values)
-    ends = [fit.end(state, target.name, values, upper)[:, 0] for upper in (False, True)]
+    unit, (cells, empty, position) = fit.unit(target.name), _each_cell(fit, values)
+    ends = [cells.end(cells.state, target.name, values, upper)[:, 0] for upper in (False, True)]
     lower, upper = np.where(empty, np.nan, ends)[:, position] * unit
     table = fit.design.table
     sizes = {
@@ -56,11 +60,13 @@ def potential_probabilities(fit: BreakdownFit, values: Values, each_cell: bool) 
         events |= {f"E[Y({d})]": Event(d, outcome=1, forced=True) for d in (0, 1)}
     if fit.refutation is not None:
         events |= {f"P(D({e[0]})={e[1]}, Y(D({e[0]}))={e[2]})": e for e in OBSERVED}
-    whole = fit.state, fit.is_empty(values), np.zeros(1, dtype=int)
-    state, empty, position = _each_cell(fit, values) if each_cell else whole
+    whole = fit, fit.is_empty(values), np.zeros(1, dtype=int)
+    each, empty, position = _each_cell(fit, values) if each_cell else whole
     at, frames = fit.relaxation(values), {}
     for name, event in events.items():
-        ends = [fit.rule.probability(state, event, at, upper)[:, 0] for upper in (False, True)]
+        ends = [
+            each.rule.probability(each.state, event, at, upper)[:, 0] for upper in (False, True)
+        ]
         low, high = {"E[Y": fit.outcome_bounds, "E[D": fit.doses}.get(name[:3], (0.0, 1.0))
         lower, upper = low + (high - low) * np.where(empty, np.nan, ends)[:, position]
         index = fit.design.covariates.to_index() if each_cell else None

@@ -115,6 +115,9 @@ def test_cells_refuted_by_noise_leave_a_usable_answer(census):
     assert tuple(res.identified_set("late")) == approx([res.params["late"]] * 2)
     assert model.fit("sharp", strict=True).identified_set("late").is_empty
     assert not res.attaining_population("late").fits.all()
+    # A direct effect as large as the ITT breaks the claim; none of it goes to fitting the noise.
+    assert res.breakdown_point(along="direct") == approx(-res.params["itt"])
+    assert len(res.by_cell("late", direct=0.01)) == len(res.by_cell("late"))
     assert "assumptions beyond noise" in res.summary().as_csv()
     sharp, analytic = (r.identified_set("late", c=0.002, defiers=0.003) for r in (res, model.fit()))
     assert analytic.lower <= sharp.lower + 1e-9 < sharp.upper <= analytic.upper + 1e-9
