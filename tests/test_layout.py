@@ -55,7 +55,6 @@ def users(name):
     return set().union(*reached) - {""}
 
 
-@pytest.mark.xfail
 def test_there_is_no_cycle():
     assert set(graphlib.TopologicalSorter(GRAPH).static_order()) == set(PACKAGE)
 
@@ -77,21 +76,18 @@ def test_the_core_imports_downwards():
             assert all(rank(other) <= rank(name) for other in used), name
 
 
-@pytest.mark.xfail
 def test_a_core_file_serves_two_methods_or_has_a_reason():
     files = [name for name, path in PACKAGE.items() if path.stem != "__init__"]
     lonely = {name for name in files if home(name) == "_core" and len(users(name) - {"_audit"}) < 2}
     assert {name.removeprefix("ivsensitivity._core.") for name in lonely} == set(ONE_USER)
 
 
-@pytest.mark.xfail
 def test_a_method_lists_its_files():
     for folder in ROOT.glob("ivsensitivity/_methods/[a-z]*/"):
         listed = (folder / "__init__.py").read_text(encoding="utf-8")
         assert not [path for path in folder.glob("[a-z]*.py") if path.stem not in listed]
 
 
-@pytest.mark.xfail
 def test_nothing_reads_another_objects_private_members():
     def is_own(node):
         return ast.unparse(node.value) in ("self", "cls", "super()")
@@ -108,7 +104,6 @@ def test_nothing_reads_another_objects_private_members():
     assert not found
 
 
-@pytest.mark.xfail
 def test_no_test_imports_another_and_benchmarks_import_no_tests():
     tests = modules("tests")
     for name, path in tests.items():
