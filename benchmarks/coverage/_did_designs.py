@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 
 def linear_take_up(z, post, x):
@@ -34,6 +35,10 @@ def covariate_take_up(z, post, x):
 
 def covariate_gain(v, x):
     return 2 - 2 * v + 0.5 * x
+
+
+def logit_take_up(z, post, x):
+    return expit(-1.5 + 0.7 * x + 3 * z * post)
 
 
 def bent_take_up(z, post, x):

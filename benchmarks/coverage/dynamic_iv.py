@@ -10,31 +10,31 @@ import ivsensitivity as ivs
 from benchmarks._harness import simulate
 from benchmarks.coverage._point_estimates import estimator_rows
 
-UNITS = 1000
+UNITS, SAMPLES = 1000, 600
 
 
 def _pair(effect):
-    return effect.estimate, effect.se
+    return effect.estimate, effect.se, *effect.conf_int()
 
 
 def _last(by_lag):
-    return by_lag.estimate[-1], by_lag.se[-1]
+    return by_lag.to_frame().to_numpy()[-1, :4]
 
 
 def _simulator(rng, units=UNITS, **options):
     return ivs.datasets.simulate_dynamic_iv(units, rng=rng, **options)
 
 
-def _adaptive(rng, link):
-    """The instrument follows its own past, a covariate and the last outcome."""
-    z, d, y, frames = *np.zeros((3, UNITS)), []
+def _adaptive(rng, link, lagged=0.0):
+    """The instrument follows its own past, a covariate, its lag, and the last outcome."""
+    z, d, y, x, frames = *np.zeros((4, UNITS)), []
     lasting = rng.random(UNITS)
     for period in range(4):
-        x = rng.uniform(-1, 1, UNITS)
-        z = rng.random(UNITS) < link(0.6 * z + 0.5 * x - 0.15 * y - 0.2)
+        before, x = lagged * x, rng.uniform(-1, 1, UNITS)
+        z = rng.random(UNITS) < link(0.6 * z + 0.5 * x + before - 0.15 * y - 0.2)
         v = np.where(rng.random(UNITS) < 0.5, lasting, rng.random(UNITS))
         earlier, d = d, 1.0 * (0.15 + 0.7 * z >= v)
-        y = d + 0.5 * earlier + x + 1 - lasting - v + rng.standard_normal(UNITS)
+        y = d + 0.5 * earlier + x + before + 1 - lasting - v + rng.standard_normal(UNITS)
         columns = {"y": y, "d": d, "z": z, "x": x, "unit": np.arange(UNITS), "period": period}
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
@@ -57,7 +57,7 @@ def _untidy(rng):
 
 # Each estimator and its true value in the simulator's design with four periods.
 ESTIMATORS = {
-    "lag0": (lambda res: (res.params["lag0"], res.bse["lag0"]), 1),
+    "lag0": (lambda res: (res.params["lag0"], res.bse["lag0"], *res.conf_int().loc["lag0"]), 1),
     "(1, 1)": (lambda res: _pair(res.effect((1, 1))), 1.5),
     "(0, 1)": (lambda res: _pair(res.effect((0, 1))), 1),
     "(1, 0)": (lambda res: _pair(res.effect((1, 0))), 0.5),
@@ -71,6 +71,7 @@ ESTIMATORS = {
     "Impulse response, lag 3": (lambda res: _last(res.impulse_response(3)), 0),
     "Static weight, lag 1": (lambda res: _last(res.static_weights(1)), 0.375),
     "Serial correlation, lag 1": (lambda res: _last(res.serial_correlation(1)), 0.5),
+    "Multivariate 2SLS, (1, 1)": (lambda res: _pair(res.multivariate_2sls()), 1.5),
     "static_wald": (lambda res: _pair(res.static_wald()), 1),
 }
 MAIN = ("lag0", "(1, 1)")
@@ -81,6 +82,13 @@ DESIGNS = {
     "Known propensity": (_simulator, "", {"propensity": "propensity"}, {}, MAIN),
     "Logit": (partial(_adaptive, link=expit), " + x", {}, _HISTORY, (*MAIN, "(1, 1), Bloom")),
     "Probit": (partial(_adaptive, link=ndtr), " + x", {"adjust": "probit"}, _HISTORY, MAIN),
+    "Lagged covariate": (
+        partial(_adaptive, link=expit, lagged=0.8),
+        " + x",
+        {},
+        {"history": ["outcome", "covariates"]},
+        MAIN,
+    ),
     "50 clusters": (_clustered, "", {"groups": "cluster"}, {}, MAIN),
     "Gaps and weights": (_untidy, "", {"weights": "w"}, {}, MAIN),
     "200 entities": (partial(_simulator, units=200), "", {}, {}, MAIN),
@@ -100,7 +108,7 @@ def _one(design, rng):
         try:
             found.append(ESTIMATORS[name][0](res))
         except ivs.DataError:  # a long path that never occurs in this sample
-            found.append((np.nan, np.nan))
+            found.append([np.nan] * 4)
     return found
 
 
@@ -116,9 +124,9 @@ def run():
     rows = []
     for design, (*_, names) in DESIGNS.items():
         truths = {name: ESTIMATORS[name][1] for name in names}
-        rows += estimator_rows(design, partial(_one, design), truths)
+        rows += estimator_rows(design, partial(_one, design), truths, SAMPLES)
     for share in (0.0, 0.1):
-        rate = simulate(partial(_rejects, share)).mean()
+        rate = simulate(partial(_rejects, share), SAMPLES).mean()
         rows.append(
             {
                 "Share treated by last period's instrument": share,

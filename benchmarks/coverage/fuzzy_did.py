@@ -3,9 +3,10 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import ivsensitivity as ivs
-from benchmarks.coverage._did_designs import covariate_gain, covariate_take_up, draw
+from benchmarks.coverage._did_designs import covariate_gain, covariate_take_up, draw, logit_take_up
 from benchmarks.coverage._point_estimates import estimator_rows
 
 NOBS = 4000
@@ -47,20 +48,29 @@ DESIGNS = {
     ),
     "Weights": (_weighted, "", {"weights": "w"}, ONES),
     "100 clusters": (partial(draw, nobs=NOBS, districts=100), "", {"groups": "district"}, ONES),
+    "20 clusters": (partial(draw, nobs=NOBS, districts=20), "", {"groups": "district"}, ONES),
+    # Take-up at the two ends of the exposure is symmetric about a half, so the compliers gain 1.
+    "Logit": (
+        partial(draw, nobs=NOBS, take_up=logit_take_up),
+        " + x",
+        {"adjust": "logit"},
+        {"control_function": 1, "ripw": 1},
+    ),
 }
+
+SAMPLES = {"Continuous": 3000}
 
 
 def _one(design, rng):
     sample, covariates, options, truths = DESIGNS[design]
     formula = "y ~ [d ~ z]" + covariates
     res = ivs.FuzzyDiD.from_formula(formula, sample(rng), time="post", **options).fit()
-    params, bse = res.params, res.bse
-    return [(params.get(name, np.nan), bse.get(name, np.nan)) for name in truths]
+    return pd.concat([res.params, res.bse, res.conf_int()], axis=1).reindex(truths).to_numpy()
 
 
 def run():
     return [
         row
         for design, (*_, truths) in DESIGNS.items()
-        for row in estimator_rows(design, partial(_one, design), truths)
+        for row in estimator_rows(design, partial(_one, design), truths, SAMPLES.get(design, 600))
     ]

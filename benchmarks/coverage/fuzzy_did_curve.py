@@ -28,6 +28,18 @@ DESIGNS = {
     "Covariate": (_covariate, " + x", {}, {}, 1.5 - AT),
     "Binary, covariate": (partial(_covariate, binary=True), " + x", {}, {}, 1.5 - AT),
     "100 clusters": (partial(_draw, districts=100), "", {"groups": "district"}, {}, LINE),
+    "20 clusters": (partial(_draw, districts=20), "", {"groups": "district"}, {}, LINE),
+    "At x = 0.5": (_covariate, " + x", {}, {}, 1.6 - AT),
+    "Binary, at x = 0.5": (partial(_covariate, binary=True), " + x", {}, {}, 1.6 - AT),
+    "Logit, at x = 0.5": (
+        partial(_draw, take_up=designs.logit_take_up),
+        " + x",
+        {"adjust": "logit"},
+        {},
+        2 - 2 * designs.logit_take_up(AT, 1, 0.5),
+    ),
+    # Against its own limit, which adds the exposure's lasting slope over the first stage's.
+    "Local IV": (_draw, "", {}, {}, LINE + 1 / 0.6),
     "Bent take-up and effect": (
         partial(_draw, take_up=designs.bent_take_up, gain=designs.bent_gain),
         "",
@@ -43,12 +55,15 @@ def _one(design, rng):
     model = ivs.FuzzyDiD.from_formula(
         "y ~ [d ~ z]" + covariates, sample(rng), time="post", **options
     )
-    band = model.fit(**fit).mte_band(AT, reps=REPS, rng=rng)
-    # A point outside the sample's common support is NaN, and counts as a miss.
+    covariates = {"x": 0.5} if "x = 0.5" in design else None
+    method = "local_iv" if design == "Local IV" else "did"
+    band = model.fit(**fit).mte_band(AT, covariates=covariates, method=method, reps=REPS, rng=rng)
+    # A point outside the sample's common support has no estimate, and is not scored.
+    absent = np.where(np.isnan(band.mte), np.nan, 0)
     return [
         band.mte - truth,
-        (band.lower <= truth) & (truth <= band.upper),
-        (band.uniform_lower <= truth) & (truth <= band.uniform_upper),
+        absent + ((band.lower <= truth) & (truth <= band.upper)),
+        ~((band.uniform_lower > truth) | (truth > band.uniform_upper)),
         band.upper - band.lower,
     ]
 
@@ -56,14 +71,14 @@ def _one(design, rng):
 def run():
     rows = []
     for design in DESIGNS:
-        error, pointwise, uniform, width = simulate(partial(_one, design)).swapaxes(0, 1)
+        error, pointwise, uniform, width = simulate(partial(_one, design), 400).swapaxes(0, 1)
         bias = np.nanmedian(error, axis=0)[::4]
         rows.append(
             {
                 "Design": design,
                 "Median bias at 0.1, 0.5, 0.9": ", ".join(f"{value:.3f}" for value in bias),
-                "Pointwise, mean": f"{pointwise.mean():.3f}",
-                "Pointwise, worst": f"{pointwise.mean(axis=0).min():.3f}",
+                "Pointwise, mean": f"{np.nanmean(pointwise):.3f}",
+                "Pointwise, worst": f"{np.nanmean(pointwise, axis=0).min():.3f}",
                 "Uniform": f"{uniform.all(axis=1).mean():.3f}",
                 "Median width": f"{np.nanmedian(width):.2f}",
             }

@@ -45,7 +45,8 @@ def _one(gain, rng):
         ControlFunction(take_up[inner], ExposureBasis(0, 1, 1), degree).ripw(take_up[outer])
         for degree, inner, outer in CASES[gain].values()
     ]
-    return [(ripw.value, np.linalg.norm(ripw.influence) / NOBS) for ripw in found]
+    pairs = [(ripw.value, np.linalg.norm(ripw.influence) / NOBS) for ripw in found]
+    return [(value, se, value - 1.959964 * se, value + 1.959964 * se) for value, se in pairs]
 
 
 def run():

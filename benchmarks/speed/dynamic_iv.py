@@ -22,11 +22,14 @@ def _analysis(data, covariates=""):
 def run():
     large, small = _panel(100_000), _panel(10_000)
     shuffled = large.sample(frac=1, random_state=0)
-    cells, mixed, logit, tenth, plain, adjusted = side_by_side(
+    levels = _panel(5000).assign(g=lambda data: data.unit % 500)
+    cells, mixed, logit, tenth, dummies, without, plain, adjusted = side_by_side(
         partial(_analysis, large),
         partial(_analysis, shuffled),
         partial(_analysis, large, " + x"),
         partial(_analysis, small),
+        partial(_analysis, levels, " + x + C(g)"),
+        partial(_analysis, levels, " + x"),
         partial(linearmodels_fit, "y ~ 1 + [d ~ z]", large),
         partial(linearmodels_fit, "y ~ 1 + x + [d ~ z]", large),
         repeat=3,
@@ -36,5 +39,6 @@ def run():
         ratio_row(task, cells, yardstick, plain, at_most=3),
         ratio_row("The same, rows shuffled", mixed, yardstick, plain, at_most=3),
         ratio_row("The same, logit on a covariate", logit, yardstick, adjusted, at_most=3),
-        ratio_row(task, cells, "100,000 rows", tenth, at_most=15),
+        ratio_row(task, cells, "100,000 rows", tenth, at_most=12),
+        ratio_row("Logit with 500 levels, 50,000 rows", dummies, "without the levels", without),
     ]

@@ -36,7 +36,7 @@ def _slopes(
     # In a small group take-up may not vary at all, so the pooled variance is a floor.
     squares = np.bincount(slot, lever**2 * (units.copies @ units.matrix.power(2)), slots)
     pooled = squares * np.bincount(slot, mass * d**2, slots)
-    pooled /= np.maximum(np.bincount(slot, mass, slots), 1e-300)
+    pooled = pooled / np.maximum(np.bincount(slot, mass, slots), 1e-300)
     variance = np.maximum(units.copies @ moves.power(2), pooled.reshape(size, -1).sum(axis=1))
     concentration = np.where(varies, units.copies @ leverage.power(2), np.inf)
     effective = 1 / concentration.reshape(size, -1).max(axis=1)

@@ -89,12 +89,11 @@ class LeaveOut:
     def __getitem__(self, rows: Array | slice) -> "LeaveOut":
         return LeaveOut(self.copies[rows], None if self.clusters is None else self.clusters[rows])
 
-    def errors(self, design: CovariateBasis, resid: Array, weights: Array) -> Array:
+    def errors(self, white: Array, resid: Array, weights: Array) -> Array:
         """Turn a regression's residuals into its errors in predicting what is left out.
 
-        The coefficients of sparse levels are not refitted, which is exact for levels in clusters.
+        ``white`` holds its regressors, orthonormal under the weights.
         """
-        white = _whiten(design, weights)
         if self.clusters is None:
             leverage = weights / self.copies * np.einsum("ij,ij->i", white, white)
             return (resid.T / np.maximum(1 - leverage, 1e-8)).T
@@ -154,7 +153,8 @@ class LeastSquares:
         resid = (self.resid.T * (self.weights > 0)).T
         if self._leave_out is None:
             return resid
-        return self._leave_out.errors(self.design, resid, self.weights)
+        # Sparse levels are not refitted, which is exact for levels that lie within clusters.
+        return self._leave_out.errors(_whiten(self.design, self.weights), resid, self.weights)
 
     def influence(self, gradient: Array) -> Array:
         """Influence on ``gradient @ coef``; a matrix of gradients gives a column for each."""

@@ -4,10 +4,17 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.panel_checks import reversal_caution
-from ivsensitivity._core.design.regression import Estimate, TwoStage, demean, join, two_stage
+from ivsensitivity._core.design.regression import (
+    Estimate,
+    LeastSquares,
+    TwoStage,
+    demean,
+    join,
+    two_stage,
+)
 from ivsensitivity._core.design.reversals import Partition, partitions
 from ivsensitivity._core.errors import DataError
-from ivsensitivity._methods.dynamic_iv.estimates import LagEstimates
+from ivsensitivity._methods.dynamic_iv.estimates import Effect, LagEstimates
 from ivsensitivity._methods.dynamic_iv.fit import Cautions, DynamicFit
 from ivsensitivity._methods.dynamic_iv.options import read_lags
 
@@ -27,6 +34,32 @@ def static_2sls(fit: DynamicFit, outcome: Array, rows: Array) -> TwoStage:
             f"{info.treatment}."
         )
     return found
+
+
+def multivariate_2sls(fit: DynamicFit, name: str, difference: Array, period: int | None) -> Effect:
+    """Instrument a window's treatments by its instruments, and combine their coefficients.
+
+    ``difference`` holds each one's multiplier, today's first.
+    """
+    panel, lags = fit.panel, range(len(difference))
+    read_lags(lags[-1], 0, fit.longest_window(period))
+    rows = fit.rows(period) & (panel.run >= lags[-1]) & (panel.period >= fit.burn_in + lags[-1])
+    weights, sample = fit.weights * rows, panel.sample
+    d, z = ([panel.lagged(v, lag) for lag in lags] for v in (sample.treatment, panel.instrument))
+    design, (excluded, *_) = join(np.array(z).T, fit.covariates, panel.period_dummies())
+    responses = np.array([demean(v, panel.period, weights) for v in (sample.outcome, *d)]).T
+    regression = LeastSquares(design, responses, weights)
+    wanted = regression.pick(excluded)
+    reduced, stages = np.split(wanted @ regression.coef, [1], axis=1)
+    if not regression.identifies(wanted) or np.linalg.svd(stages)[1].min() <= 1e-8:
+        raise DataError(
+            f"The {len(lags)} instruments of a window do not move its treatments separately, so "
+            "multivariate 2SLS is not identified. Use a shorter path."
+        )
+    slopes = np.linalg.solve(stages, reduced[:, 0])
+    lever = regression.lever(np.linalg.solve(stages.T, difference) @ wanted)
+    estimate = Estimate(difference @ slopes, lever * (regression.errors @ np.r_[1, -slopes]))
+    return fit.effect(name, estimate, np.array(np.nan), panel.count(rows), fit.units.df)
 
 
 def static_weights(fit: DynamicFit, lags: int | None, period: int | None = None) -> LagEstimates:
@@ -59,7 +92,8 @@ def serial_correlation(fit: DynamicFit, lags: int | None) -> LagEstimates:
 
 def first_stage_check(fit: DynamicFit, lags: int | None) -> tuple[LagEstimates, Cautions]:
     """Estimate the effect of past instruments on today's treatment."""
-    found, freedom, cautions = {}, [], {}
+    found, freedom = {}, []
+    cautions: Cautions = {}
     for lag in read_lags(lags, 1, fit.longest_window(None)):
         selection = fit.select(lag, None)
         treated = fit.panel.sample.treatment[selection.rows]

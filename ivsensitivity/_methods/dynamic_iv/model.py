@@ -155,7 +155,8 @@ class DynamicIV(Model):
             How many past periods the propensity depends on. The default starts at 1 and rises, to
             at most 4, while further lags of the instrument predict it at the 0.1% level.
         history : str or sequence of str, optional
-            Whose lags it depends on besides the instrument's: "treatment", "outcome" or both.
+            Whose lags it depends on besides the instrument's: any of "treatment", "outcome" and
+            "covariates".
         burn_in : int
             How many of the first periods serve only as history. Set it to ``lags`` if the
             instrument was already at work before the panel began.
@@ -180,6 +181,8 @@ class DynamicIV(Model):
         else:
             given = ["instrument", *([history] if isinstance(history, str) else history or [])]
             names = tuple(dict.fromkeys(check_choice("history", name, HISTORY) for name in given))
+            if "covariates" in names and not panel.sample.info.covariates:
+                raise ValueError("history='covariates' needs covariates in the model.")
             tried = range(min(1, last), min(_MOST_AUTOMATIC_LAGS, last) + 1)
             if lags is not None:
                 if check_count("lags", lags, 0, MAX_LAG) > last:
@@ -187,7 +190,7 @@ class DynamicIV(Model):
                         f"lags={lags} is longer than the panel of {last + 1} period(s)."
                     )
                 tried = range(lags, lags + 1)
-            options = {"adjust": self._adjust, "history": names, "burn_in": burn_in}
+            options: dict[str, Any] = {"adjust": self._adjust, "history": names, "burn_in": burn_in}
             estimate = partial(estimate_propensity, panel, self._covariates, weights, **options)
             propensity = search_lags(estimate, tried, panel, units)
         units = propensity.corrected(panel, units, small_sample)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import check_choice, check_count, suggest
-from ivsensitivity._methods.dynamic_iv.windows import MAX_LAG
+from ivsensitivity._methods.dynamic_iv.windows import MAX_LAG, path_name
 
 DEFAULT_LAGS = 2
 
@@ -31,6 +31,18 @@ def read_path(option: str, path: Any) -> tuple[int, int]:
     if not 1 <= len(digits) <= MAX_LAG + 1:
         raise ValueError(f"{option} must cover 1 to {MAX_LAG + 1} periods; got {len(digits)}.")
     return _code(digits), len(digits)
+
+
+def read_paths(path: Any, versus: Any) -> tuple[int, int, int]:
+    """Return the codes of two paths to compare, and their length."""
+    code, length = read_path("path", path)
+    other, other_length = (0, length) if versus is None else read_path("versus", versus)
+    if length != other_length or code == other:
+        raise ValueError(
+            f"path and versus must be different paths of the same length; got "
+            f"{path_name(code, length)} and {path_name(other, other_length)}."
+        )
+    return code, other, length
 
 
 def read_period(period: Any, labels: pd.Index) -> int | None:

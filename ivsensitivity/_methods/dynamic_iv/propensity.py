@@ -22,7 +22,7 @@ from ivsensitivity._core.inference.joint_test import JointTest, joint_test
 from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._core.limits import MAX_DESIGN
 
-HISTORY = ("instrument", "treatment", "outcome")
+HISTORY = ("instrument", "treatment", "outcome", "covariates")
 # The level at which further lags count as predicting the instrument.
 OMITTED_LEVEL = 0.001
 _FURTHER_LAGS = 3
@@ -153,13 +153,21 @@ def _by_model(
 
 
 def _regressors(
-    panel: Panel, covariates: CovariateBasis, past: list[Array], lags: int, weights: Array
+    panel: Panel,
+    covariates: CovariateBasis,
+    past: list[Array],
+    steps: range,
+    lags: int,
+    weights: Array,
 ) -> CovariateBasis:
-    if (2 * covariates.dense.shape[1] + len(past)) * len(weights) > MAX_DESIGN:
+    if ((2 + len(steps)) * covariates.dense.shape[1] + len(past)) * len(weights) > MAX_DESIGN:
         raise DataError("The propensity model is too large. Use fewer covariates or lags.")
     # Where the history is cut short by the panel's start, the covariates stand in for part of it.
     early = times(covariates, 1.0 * (panel.period < lags))
-    return join(standardise(join(covariates, early, *past)[0], weights), panel.period_dummies())[0]
+    row = np.arange(len(weights))
+    earlier = [times(covariates[row - np.minimum(j, panel.run)], panel.run >= j) for j in steps]
+    columns = standardise(join(covariates, early, *earlier, *past)[0], weights)
+    return join(columns, panel.period_dummies())[0]
 
 
 def estimate_propensity(
@@ -177,8 +185,13 @@ def estimate_propensity(
     observed = (panel.run >= np.minimum(lags, panel.period)) & (panel.period >= burn_in)
     if not observed.any():
         raise DataError(f"No row has {lags} earlier period(s) without a gap. Lower lags.")
-    past = [panel.lagged(getattr(sample, name), j + 1) for name in history for j in range(lags)]
-    cells = _cells(panel, past, observed, adjust) if adjust in ("auto", "cells") else None
+    steps, named = range(1, lags + 1), [name for name in history if name != "covariates"]
+    past = [panel.lagged(getattr(sample, name), j) for name in named for j in steps]
+    covariate_steps = steps if "covariates" in history else range(0)
+    cells = None
+    if adjust in ("auto", "cells"):
+        keys = past + [panel.lagged(sample.cell, j) for j in covariate_steps]
+        cells = _cells(panel, keys, observed, adjust)
     strata = panel.period if cells is None else cells
     kind = "cells" if cells is not None else "logit" if adjust == "auto" else adjust
     arms = np.bincount(2 * strata + z, weights * observed, 2 * strata.max() + 2).reshape(-1, 2)
@@ -191,7 +204,7 @@ def estimate_propensity(
         lever = partial(_cell_lever, strata, np.bincount(strata, curvature))
         likelihood = Likelihood(curvature, lever)
     else:
-        design = _regressors(panel, covariates, past, lags, weights)
+        design = _regressors(panel, covariates, past, covariate_steps, lags, weights)
         chance, score, likelihood = _by_model(kind, z, design, weights)
         overlap &= chance < 1
     if not overlap.any():

@@ -16,7 +16,7 @@ from ivsensitivity._core.report.wording import summarise
 from ivsensitivity._methods.dynamic_iv import diagnostics
 from ivsensitivity._methods.dynamic_iv.estimates import Effect, LagEstimates
 from ivsensitivity._methods.dynamic_iv.fit import TODAY, Cautions, DynamicFit
-from ivsensitivity._methods.dynamic_iv.options import read_path, read_period
+from ivsensitivity._methods.dynamic_iv.options import read_path, read_paths, read_period
 from ivsensitivity._methods.dynamic_iv.report import findings
 from ivsensitivity._methods.dynamic_iv.windows import path_name
 
@@ -93,13 +93,7 @@ class DynamicIVResults(Results):
         -------
         Effect
         """
-        code, length = read_path("path", path)
-        other, other_length = (0, length) if versus is None else read_path("versus", versus)
-        if length != other_length or code == other:
-            raise ValueError(
-                f"path and versus must be different paths of the same length; got "
-                f"{path_name(code, length)} and {path_name(other, other_length)}."
-            )
+        code, other, length = read_paths(path, versus)
         coefficients = np.zeros(2**length)
         coefficients[[code, other]] = 1, -1
         name = f"Effect of {path_name(code, length)} against {path_name(other, length)}"
@@ -179,6 +173,35 @@ class DynamicIVResults(Results):
         return fit.effect(
             name, found.effect, found.first_stage.value, fit.panel.count(rows), fit.units.df
         )
+
+    def multivariate_2sls(
+        self,
+        path: Sequence[int] | int = (1, 1),
+        versus: Sequence[int] | int | None = None,
+        *,
+        period: Any = None,
+    ) -> Effect:
+        """Estimate a path's effect by 2SLS on all its periods' treatments, for comparison.
+
+        Today's and past treatments are instrumented by today's and past instruments, with period
+        effects and the covariates, as in Table 4 of Picchetti (2025, chapter 2). Unlike `effect`,
+        it is biased if treatments interact over time or their effects differ with compliance.
+
+        Parameters
+        ----------
+        path, versus, period
+            As in `effect`.
+
+        Returns
+        -------
+        Effect
+            Its ``compliers`` is NaN: the estimate describes no one group.
+        """
+        (code, other, length), position = read_paths(path, versus), self._position(period)
+        difference = np.array([(code >> lag & 1) - (other >> lag & 1) for lag in range(length)])
+        name = f"Multivariate 2SLS of {path_name(code, length)} against {path_name(other, length)}"
+        name += self._fit.when(position)
+        return diagnostics.multivariate_2sls(self._fit, name, difference, position)
 
     def static_weights(self, lags: int | None = None, *, period: Any = None) -> LagEstimates:
         """Estimate the weights that the static Wald estimate puts on past treatments' effects.

@@ -27,18 +27,19 @@ class ExposureBasis:
         """Return the basis of another degree on the same knots."""
         return replace(self, degree=degree)
 
-    def for_slopes(self, other: Self) -> Self:
-        """Return a basis that spans the derivatives of this one and of another on its knots."""
+    def spanning(self, other: Self, derivative: int = 0) -> Self:
+        """Return a basis that spans a derivative of this one and of another on the same knots."""
         least, most = sorted((self.degree, other.degree))
-        return replace(self, degree=most - 1, knots=tuple(sorted(self.knots * (most - least + 1))))
+        knots = tuple(sorted(self.knots * (most - least + 1)))
+        return replace(self, degree=most - derivative, knots=knots)
 
-    def slopes_of(self, other: Self) -> Array:
-        """Return the coefficients ``[own, other's]`` of its derivatives, per width of interval."""
+    def coefficients_of(self, other: Self, derivative: int = 0) -> Array:
+        """Write another's functions in this basis, ``[own, other's]``, as if on [0, 1]."""
         edges = np.unique([self.low, *self.knots, self.high])
         nodes = (1 + np.polynomial.chebyshev.chebpts1(self.degree + 1)) / 2
         points = (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel()
-        slopes = other(points, 1) * (self.high - self.low)
-        return np.linalg.lstsq(self(points), slopes, rcond=None)[0]
+        values = other(points, derivative) * (self.high - self.low) ** derivative
+        return np.linalg.lstsq(self(points), values, rcond=None)[0]
 
     def __call__(self, points: Array, derivative: int = 0) -> Array:
         """Evaluate every function, at the nearest end for a point outside the interval."""

@@ -9,6 +9,7 @@ from ivsensitivity._core.design.regression import Estimate
 from ivsensitivity._core.design.reversals import Partition, partitions
 from ivsensitivity._methods.fuzzy_did.fit import DiDFit
 from ivsensitivity._methods.fuzzy_did.selection import LEVEL, zero_test
+from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
 
 # With this many observations to a cell, on average, the cells are searched for a reversal too.
 _ROWS_PER_CELL = 100
@@ -32,7 +33,8 @@ def selection_checks(fit: DiDFit) -> Iterator[str]:
     if model is None or model.exposures == 2:
         return
     take_up = model.take_up()
-    if (test := zero_test(take_up.earlier.estimate(take_up.contrasts), fit.units)).pvalue < LEVEL:
+    linear = TakeUp(model.rows, model.take_up_basis) if take_up.logit else take_up
+    if (test := zero_test(linear.earlier.estimate(linear.contrasts), fit.units)).pvalue < LEVEL:
         yield (
             f"Take-up already depends on the exposure in the earlier period ({test}). "
             "The curve and wald_did then mix in earlier effects."

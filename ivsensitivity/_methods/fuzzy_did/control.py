@@ -11,22 +11,34 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.regression import Estimate, join, stack, times
 from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
-from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
+from ivsensitivity._methods.fuzzy_did.take_up import TakeUp, probability
 
 # A linear probability model can predict 0 or 1; RIPW divides by no less than this.
 LEAST_PROBABILITY = 0.01
 
 
+def _powers(v: Array, degree: int) -> Array:
+    """Return the powers ``[power, row]`` from 0 to ``degree``, several times as fast as ``**``."""
+    powers = np.ones((degree + 1, len(v)))
+    for power in range(degree):
+        np.multiply(powers[power], v, out=powers[power + 1])
+    return powers
+
+
 def _terms(v: Array, degree: int) -> Array:
     """Return 1 and the centred powers of ``v``."""
-    powers = np.arange(degree + 1)
-    return v[:, None] ** powers - (powers > 0) / (powers + 1)
+    terms = _powers(v, degree)
+    terms[1:] -= 1 / np.arange(2, degree + 2)[:, None]
+    return terms.T
 
 
 def _integrals(v: Array, degree: int) -> Array:
     """Return the integrals of the terms from 0 to ``v``."""
-    powers = np.arange(degree + 1)
-    return (v[:, None] ** (powers + 1) - (powers > 0) * v[:, None]) / (powers + 1)
+    terms = _powers(v, degree)
+    terms[1:] -= 1
+    terms *= v
+    terms /= np.arange(1, degree + 2)[:, None]
+    return terms.T
 
 
 @dataclass(frozen=True)
@@ -36,16 +48,21 @@ class ControlCurve:
     take_up_basis: ExposureBasis
     degree: int
     coefficients: Estimate
+    logit: bool
+
+    def _take_up(self, exposure: Array) -> tuple[Array, Array]:
+        index = self.take_up_basis(exposure) @ self.coefficients.value[self.degree + 1 :]
+        return probability(index, self.logit)
 
     def propensity(self, exposure: Array) -> Array:
         """Return take-up in the later period."""
-        return self.take_up_basis(exposure) @ self.coefficients.value[self.degree + 1 :]
+        return self._take_up(exposure)[0]
 
     def mte(self, exposure: Array) -> tuple[Array, Array]:
         """Return the curve and its gradient in the coefficients."""
-        coef, v = self.coefficients.value[: self.degree + 1], self.propensity(exposure)
+        coef, (v, rate) = self.coefficients.value[: self.degree + 1], self._take_up(exposure)
         terms = _terms(v, self.degree)
-        slope = np.polynomial.Polynomial(coef).deriv()(v)
+        slope = np.polynomial.Polynomial(coef).deriv()(v) * rate
         return terms @ coef, np.column_stack([terms, slope[:, None] * self.take_up_basis(exposure)])
 
 
@@ -57,7 +74,8 @@ class ControlFunction:
         self.take_up, self.degree = take_up, degree
         d, p, covariates = rows.treatment, take_up.propensity, rows.covariates
         powers = np.arange(1, degree + 1)[:, None]
-        level, rise = p**powers, powers * p ** (powers - 1)
+        raised = _powers(p, degree)
+        level, rise = raised[1:], powers * raised[:-1]
         # The terms' means below the propensity for the treated, and above it for the rest.
         scale = np.vstack([powers, powers]) + 1
         controls = (np.vstack([d * (level - 1), (1 - d) * level.cumsum(0)]) / scale).T
@@ -86,7 +104,7 @@ class ControlFunction:
         if not self.fit.identifies(polynomial):
             return None
         parts = [self._estimate(polynomial), take_up.later.estimate(take_up.levels(covariates))]
-        return ControlCurve(take_up.basis, self.degree, stack(parts))
+        return ControlCurve(take_up.basis, self.degree, stack(parts), take_up.logit)
 
     def late(self) -> Estimate | None:
         """Average the MTE over those whom the move from least to most exposure would treat."""
@@ -96,7 +114,10 @@ class ControlFunction:
             take_up.design_at(np.full(len(weights), exposure))[0]
             for exposure in (take_up.basis.low, take_up.basis.high)
         ]
-        low, high = (design @ take_up.later.coef for design in ends)
+        (low, high), rates = zip(
+            *(probability(design @ take_up.later.coef, take_up.logit) for design in ends),
+            strict=True,
+        )
         moved = weights @ (high - low)
         if abs(moved) <= 1e-10 * weights.sum():
             return None
@@ -109,8 +130,8 @@ class ControlFunction:
         value = gradient @ coef
         polynomial, excess = self._polynomial @ coef, rows.covariates @ (self._gains @ coef) - value
         at_low, at_high = (
-            (weights * (_terms(v, self.degree) @ polynomial + excess)) @ design
-            for v, design in zip((low, high), ends, strict=True)
+            (weights * rate * (_terms(v, self.degree) @ polynomial + excess)) @ design
+            for v, rate, design in zip((low, high), rates, ends, strict=True)
         )
         own = (weights > 0) * (area @ polynomial + excess * (high - low))
         limits = take_up.later.influence(at_high - at_low)

@@ -17,7 +17,7 @@ from ivsensitivity._core.errors import (
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._methods.fuzzy_did.clusters import correct, load_caution
 from ivsensitivity._methods.fuzzy_did.control import LEAST_PROBABILITY
-from ivsensitivity._methods.fuzzy_did.levels import selection_rows, small_levels_caution
+from ivsensitivity._methods.fuzzy_did.levels import selection_rows
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 from ivsensitivity._methods.fuzzy_did.selection import (
     ABSORBED,
@@ -33,6 +33,8 @@ from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
 from ivsensitivity._methods.fuzzy_did.tuning import DiDOptions, common_support, control_cutoff
 from ivsensitivity._methods.fuzzy_did.two_periods import TwoPeriods
 from ivsensitivity._methods.fuzzy_did.wald import take_up_change, time_corrected_wald, wald_did
+
+_FEW_VALUES = "the propensity takes too few values for the control function"
 
 # Each estimate by name, or the reason that it does not exist.
 Found = dict[str, Estimate | str]
@@ -59,8 +61,8 @@ class DiDFit:
 
     @property
     def degrees(self) -> tuple[int, int] | None:
-        """The degrees of the sieve's first stage and outcome, if there is a sieve."""
-        if self.selection is None or not self.selection.has_sieve:
+        """The degrees of the first stage and the outcome, unless the exposure is binary."""
+        if self.selection is None or self.selection.exposures == 2:
             return None
         return self.selection.take_up_basis.degree, self.selection.outcome_basis.degree
 
@@ -107,8 +109,7 @@ def _averages(model: SelectionModel, take_up: TakeUp, said: _Remarks) -> Found:
             f"For {share:.0%} of the sample the fitted take-up is outside "
             f"[{LEAST_PROBABILITY}, {1 - LEAST_PROBABILITY}], where ripw cannot reweight."
         )
-    reason = "the propensity takes too few values for the control function"
-    return {"control_function": control.late() or reason, "ripw": ripw or reason}
+    return {"control_function": control.late() or _FEW_VALUES, "ripw": ripw or _FEW_VALUES}
 
 
 def _selection(
@@ -128,16 +129,25 @@ def _selection(
         return None, None, dict.fromkeys(("control_function", "ripw", "mte"), specified)
     model, take_up = specified
     has_curve = model.exposures > 2 or covariates_move(take_up, data.units)
-    if rows.leave_out is not None:
+    if rows.leave_out is not None or options.logit:
         model = replace(model, rows=replace(model.rows, leave_out=rows.leave_out))
         take_up = model.take_up()
     said.warn(left_out, OverlapWarning)
-    said.warn(small_levels_caution(data.sample, rows.post, data.copies * kept), SmallSampleWarning)
+    # Beside the standard error, the bias from a first stage with k columns grows as k / sqrt(n).
+    if (width := rows.covariates.width) ** 2 > (nobs := int(data.copies.sum())):
+        said.warn(
+            f"The covariates' {width:,} columns are many for {nobs:,} observations, so noise in "
+            "fitted take-up can bias the curve, control_function and ripw by more than their "
+            "standard errors. Merge levels, or rely on wald_did.",
+            SmallSampleWarning,
+        )
     said.warn(load_caution(rows, units), SmallSampleWarning)
     found = _averages(model, take_up, said)
     curve = model.curve(model.rows.later_means, take_up) if has_curve else None
     if curve is None:
-        found["mte"] = ABSORBED if model.exposures > 2 else BINARY
+        found["mte"] = (
+            BINARY if model.exposures == 2 else ABSORBED if model.has_sieve else _FEW_VALUES
+        )
     return model, curve, found
 
 

@@ -10,10 +10,7 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.overlap import dummy_terms
-from ivsensitivity._core.design.thin import THIN_ARM, THIN_SHARE
 from ivsensitivity._core.input.sample import Sample
-
-_LEAST_ROWS = 2 * THIN_ARM
 
 # From each row's level, and which rows are still in, to the rows of the levels that fail.
 Check = Callable[[Array, Array], Array]
@@ -83,17 +80,3 @@ def selection_rows(sample: Sample, post: Array, weights: Array) -> tuple[Array, 
         f"Left out {lost} from the curve, control_function and ripw. Those need both periods in "
         f"each level, two values of {info.instrument} in each period, and both of {info.treatment}."
     )
-
-
-def small_levels_caution(sample: Sample, post: Array, counts: Array) -> str:
-    """Say if much of the sample is in levels too small to estimate their own gains."""
-    for name, level in _levels(sample).items():
-        slot = 2 * level + post.astype(np.intp)
-        share = counts @ (np.bincount(slot, counts)[slot] < _LEAST_ROWS) / counts.sum()
-        if share > THIN_SHARE:
-            return (
-                f"{share:.0%} of the sample is in levels of {name} with fewer than {_LEAST_ROWS} "
-                "observations in a period. The curve, control_function and ripw fit a gain for "
-                "each level, and may then be biased. Merge levels, or rely on wald_did."
-            )
-    return ""

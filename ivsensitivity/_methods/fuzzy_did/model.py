@@ -102,8 +102,9 @@ class FuzzyDiD(Model):
             Clusters, usually the level at which exposure varies. A panel's default is the entity.
         missing : {"drop", "raise"}
             What to do with rows that lack a value that the model uses.
-        adjust : {"auto"}
-            The other models' choices do not apply here.
+        adjust : {"auto", "logit"}
+            The model of take-up in each period: linear, or a logit as in Picchetti's application.
+            Under a logit the curve is the control function's. The Wald ratios do not change.
         eval_env : int or patsy.EvalEnvironment
             Where to look up names that are not columns: 0 is the caller, 1 its caller, and so on.
 
@@ -114,14 +115,14 @@ class FuzzyDiD(Model):
         return cls._from_formula(locals())
 
     def _prepare(self, sample: Sample, adjust: str) -> None:
-        if adjust != "auto":
+        if adjust not in ("auto", "logit"):
             raise ValueError(
-                f"FuzzyDiD has no adjust={adjust!r}: its covariates enter linear regressions. "
-                "For cells, interact them in the formula, as in C(a):C(b)."
+                f"FuzzyDiD has no adjust={adjust!r}: take-up is linear ('auto') or a 'logit'. "
+                "For cells, interact the covariates in the formula, as in C(a):C(b)."
             )
         if "time" not in sample.extra:
             raise TypeError("FuzzyDiD needs time, the period of each row.")
-        self._data = two_periods(sample)
+        self._data, self._logit = two_periods(sample), adjust == "logit"
 
     def fit(
         self,
@@ -162,5 +163,7 @@ class FuzzyDiD(Model):
         -------
         FuzzyDiDResults
         """
-        options = DiDOptions.of(basis, degree, knots, trim, control_degree, cutoff, small_sample)
+        options = DiDOptions.of(
+            basis, degree, knots, trim, control_degree, cutoff, small_sample, self._logit
+        )
         return FuzzyDiDResults(self, fit_did(self._data, options))

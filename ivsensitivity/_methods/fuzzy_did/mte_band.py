@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def plot_mte(
-    frame: pd.DataFrame, outcome: str, against: str, alpha: float | None, ax: "Axes | None"
+    frame: pd.DataFrame, label: str, against: str, alpha: float | None, ax: "Axes | None"
 ) -> "Axes":
     """Plot a table of the curve, with its bands if ``alpha`` is given."""
     check_choice("against", against, ("propensity", "exposure"))
@@ -27,8 +27,7 @@ def plot_mte(
     if alpha is not None:
         limits = frame[["lower", "upper", "uniform_lower", "uniform_upper"]].to_numpy().T
         bands = (limits[:2], limits[2:], alpha)
-    labels = (xlabel, f"Marginal treatment effect on {outcome}")
-    return plot_curve(grid, frame["mte"].to_numpy(), labels=labels, bands=bands, ax=ax)
+    return plot_curve(grid, frame["mte"].to_numpy(), labels=(xlabel, label), bands=bands, ax=ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +54,7 @@ class MTEBand:
     uniform_lower: Array
     uniform_upper: Array
     alpha: float
-    _names: tuple[str, str] = field(repr=False)  # the exposure's and the outcome's
+    _names: tuple[str, str] = field(repr=False)  # the exposure's, and the vertical axis's label
 
     def to_frame(self) -> pd.DataFrame:
         """Return the curve and both bands, a row per exposure."""

@@ -39,6 +39,7 @@ def _facts(fit: DiDFit) -> list[tuple[str, str]]:
     if fit.support[0] < fit.support[1]:
         span = " to ".join(map(number, fit.support))
         facts.append(("Common support", f"{span}, which leaves out {fit.trimmed:.1%}"))
+    facts += [("Take-up", "logit")] * fit.options.logit
     if fit.degrees is not None:
         options = fit.options
         knots = f" with {options.knots} knot(s)" if options.knots else ""
@@ -64,6 +65,8 @@ def _curve(fit: DiDFit) -> tuple[Section | str, list[str]]:
             "With a binary exposure the curve is the control function's: its slope rests on "
             "that functional form and on the covariates."
         )
+    elif fit.options.logit:
+        source = "Under a logit the curve is the control function's, and rests on its form."
     header = ["exposure", "propensity", "mte", "std err"]
     section = Section(f"Marginal treatment effect{where}", rows, header)
     return section, [source, flat_note(fit.units, curve, points)]

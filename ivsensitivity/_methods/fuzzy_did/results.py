@@ -1,5 +1,6 @@
 """Results of the fuzzy difference-in-differences model."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -30,21 +31,30 @@ class FuzzyDiDResults(Results):
     support : (float, float)
         The range of exposure on which the curve is estimated.
     degree : (int, int) or None
-        The degrees of the sieve's first stage and outcome; None where there is no sieve.
+        The degrees of the sieve's first stage and outcome; None for a binary exposure.
     """
 
     def __init__(self, model: Model, fit: DiDFit) -> None:
         super().__init__(model, fit.estimates)
         self._fit, self.support, self.degree = fit, fit.support, fit.degrees
 
-    def mte(self, at: Any = None) -> pd.DataFrame:
-        """Estimate the marginal treatment effect in the later period, at its mean covariates.
+    def mte(
+        self, at: Any = None, *, covariates: Mapping[str, Any] | None = None, method: str = "did"
+    ) -> pd.DataFrame:
+        """Estimate the marginal treatment effect in the later period.
 
         Parameters
         ----------
         at : float or array_like, optional
             Exposures; by default 41 across ``support``. One outside it gets NaN and a warning.
             Between the two values of a binary exposure, the propensity is interpolated.
+        covariates : mapping, optional
+            Values of some covariates, as in ``{"age": 40, "region": "north"}``. Keys are columns
+            or terms of the formula. The others stay at their means in the later period. This is
+            Corollary 1 of Picchetti (2025, chapter 1).
+        method : {"did", "local_iv"}
+            "local_iv" gives, for comparison, the standard local IV estimate of Heckman and Vytlacil
+            from the later period alone. It is biased unless the exposure is as good as random.
 
         Returns
         -------
@@ -56,12 +66,14 @@ class FuzzyDiDResults(Results):
         DataError
             If the design does not identify the curve.
         """
-        return mte_table(self._fit, at)
+        return mte_table(self._fit, at, covariates, method)[0]
 
     def mte_band(
         self,
         at: Any = None,
         *,
+        covariates: Mapping[str, Any] | None = None,
+        method: str = "did",
         alpha: float = 0.05,
         reps: int = 999,
         rng: Seed = None,
@@ -75,8 +87,8 @@ class FuzzyDiDResults(Results):
 
         Parameters
         ----------
-        at : float or array_like, optional
-            Exposures, as in `mte`.
+        at, covariates, method
+            As in `mte`.
         alpha : float
             One minus the confidence level.
         reps : int
@@ -93,17 +105,23 @@ class FuzzyDiDResults(Results):
         MTEBand
         """
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        return mte_band(self._fit, at, bootstrap)
+        return mte_band(self._fit, at, covariates, method, bootstrap)
 
     def plot_mte(
-        self, at: Any = None, *, against: str = "propensity", ax: "Axes | None" = None
+        self,
+        at: Any = None,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        method: str = "did",
+        against: str = "propensity",
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot the marginal treatment effect. ``mte_band().plot()`` adds the bands.
 
         Parameters
         ----------
-        at : array_like, optional
-            Exposures, as in `mte`.
+        at, covariates, method
+            As in `mte`.
         against : {"propensity", "exposure"}
             The horizontal axis.
         ax : matplotlib.axes.Axes, optional
@@ -113,7 +131,7 @@ class FuzzyDiDResults(Results):
         -------
         matplotlib.axes.Axes
         """
-        return plot_mte(self.mte(at), self.model.endog_names, against, None, ax)
+        return plot_mte(*mte_table(self._fit, at, covariates, method), against, None, ax)
 
     def summary(self) -> Summary:
         """Summarise the four estimators, what each estimates, and the curve.

@@ -1,6 +1,7 @@
 """The arrays that every fuzzy difference-in-differences estimator reads."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis
@@ -19,7 +20,7 @@ class DiDRows:
     weights: Array
     leave_out: LeaveOut | None = None  # for the jackknife
 
-    @property
+    @cached_property
     def later_means(self) -> Array:
         """The covariates' means in the later period."""
         later = self.weights * self.post

@@ -10,13 +10,17 @@ from ivsensitivity._core.design.regression import Estimate, join, standardise
 from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.inference.joint_test import JointTest, joint_test
 from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
-from ivsensitivity._methods.fuzzy_did.control import ControlCurve, ControlFunction
+from ivsensitivity._methods.fuzzy_did.control import (
+    LEAST_PROBABILITY,
+    ControlCurve,
+    ControlFunction,
+)
+from ivsensitivity._methods.fuzzy_did.cross_validation import cross_validate
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 from ivsensitivity._methods.fuzzy_did.sieve import SieveCurve, outcome_controls, sieve_curve
 from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
 from ivsensitivity._methods.fuzzy_did.tuning import (
     DiDOptions,
-    cross_validate,
     distinct_exposures,
     linear_basis,
 )
@@ -57,22 +61,26 @@ class SelectionModel:
     @property
     def has_sieve(self) -> bool:
         """Whether the curve is the sieve's rather than the control function's."""
-        return self.exposures > 2
+        return self.exposures > 2 and not self.options.logit
 
     def take_up(self) -> TakeUp:
         """Fit the first stage."""
-        return TakeUp(self.rows, self.take_up_basis, interact=self.interact)
+        return TakeUp(
+            self.rows, self.take_up_basis, interact=self.interact, logit=self.options.logit
+        )
 
     def control_function(self, take_up: TakeUp, degree: int | None = None) -> ControlFunction:
         """Fit the switching regression. Its exposure effects are a nuisance, so kept flexible."""
         basis = (self.undersmoothed() or self).outcome_basis
         return ControlFunction(take_up, basis, degree or self.options.control_degree)
 
-    def curve(self, covariates: Array, take_up: TakeUp | None = None) -> Curve | None:
-        """Fit the curve at these covariate values, if the data determine it."""
+    def curve(
+        self, covariates: Array, take_up: TakeUp | None = None, *, local: bool = False
+    ) -> Curve | None:
+        """Fit the curve at these covariate values, if the data determine it; see `sieve_curve`."""
         take_up = take_up or self.take_up()
         if self.has_sieve:
-            return sieve_curve(take_up, self.outcome_basis, covariates)
+            return sieve_curve(take_up, self.outcome_basis, covariates, local=local)
         return self.control_function(take_up).curve(covariates)
 
     def undersmoothed(self) -> "SelectionModel | None":
@@ -97,10 +105,21 @@ def _identified_take_up(rows: DiDRows, basis: ExposureBasis, interact: bool) -> 
     return None
 
 
+def _logit_basis(
+    data: TwoPeriods, rows: DiDRows, linear: ExposureBasis, most: int
+) -> ExposureBasis:
+    """Choose the degree of a logit's index, by cross-validating one Newton step from the least."""
+    least = min(2 if linear.knots else 1, most)
+    start = TakeUp(rows, linear.with_degree(least), logit=True)
+    precision = np.maximum(start.slope, LEAST_PROBABILITY**2)
+    step = (rows.treatment - start.propensity) / precision
+    return cross_validate(data, rows, step, rows.covariates, linear, least, most, precision)
+
+
 def specify(
     data: TwoPeriods, rows: DiDRows, support: tuple[float, float], options: DiDOptions
 ) -> tuple[SelectionModel, TakeUp] | str:
-    """Choose the bases. Return the model and its first stage, or the reason that there is none."""
+    """Choose the bases. Return the model and its linear first stage, or why there is none."""
     count, degrees = distinct_exposures(rows), options.degrees
     if count < 2:
         return (
@@ -132,6 +151,8 @@ def specify(
     else:
         controls = join(*outcome_controls(take_up))[0]
         second = cross_validate(data, rows, rows.outcome, controls, linear, first.degree + 1, most)
+    if options.logit and not degrees:
+        first = _logit_basis(data, rows, linear, most)
     return SelectionModel(rows, options, first, second, take_up.interact, count), take_up
 
 

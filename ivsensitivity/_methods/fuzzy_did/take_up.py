@@ -1,27 +1,60 @@
 """The first stage: take-up in each period, as a function of the exposure and the covariates."""
 
 import numpy as np
+from scipy.special import expit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis
-from ivsensitivity._core.design.regression import Estimate, join, times
+from ivsensitivity._core.design.newton import SEPARATED, fit_binary
+from ivsensitivity._core.design.regression import Estimate, LeastSquares, join, times
 from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 
 
+class _Logit(LeastSquares):
+    """A logit as the last of its reweighted regressions, whose influences are then the logit's."""
+
+    def __init__(self, rows: DiDRows, design: CovariateBasis, period: Array) -> None:
+        mass = rows.weights * period
+        fit = fit_binary(design, rows.treatment, mass, name="take-up")
+        self._curvature = np.maximum(fit.fitted * (1 - fit.fitted), SEPARATED**2)
+        index = design @ fit.params
+        working = index + (rows.treatment - fit.fitted) / self._curvature
+        super().__init__(design, working * (mass > 0), mass * self._curvature, rows.leave_out)
+        self.coef, self.fitted, self.resid = fit.params, index, working - index
+
+    def influence(self, gradient: Array) -> Array:
+        """See `LeastSquares.influence`."""
+        return (super().influence(gradient).T * self._curvature).T
+
+
+def probability(index: Array, logit: bool) -> tuple[Array, Array]:
+    """Return take-up at these values of the first stage's index, and its derivative in them."""
+    if not logit:
+        return index, np.ones_like(index)
+    chance = expit(index)
+    return chance, chance * (1 - chance)
+
+
 class TakeUp:
-    """A linear probability model for each period.
+    """A linear probability model for each period, or a logit.
 
     With ``interact``, each covariate's slope is linear in the exposure.
     """
 
-    def __init__(self, rows: DiDRows, basis: ExposureBasis, *, interact: bool = False) -> None:
-        self.rows, self.basis, self.interact = rows, basis, interact
+    def __init__(
+        self, rows: DiDRows, basis: ExposureBasis, *, interact: bool = False, logit: bool = False
+    ) -> None:
+        self.rows, self.basis, self.interact, self.logit = rows, basis, interact, logit
         self.design, self.columns = self.design_at(rows.exposure)
         self.earlier, self.later = (
-            rows.regress(self.design, rows.treatment, rows.post == t) for t in (0, 1)
+            _Logit(rows, self.design, period)
+            if logit
+            else rows.regress(self.design, rows.treatment, period)
+            for period in (rows.post == 0, rows.post == 1)
         )
-        self.propensity = np.where(rows.post > 0, self.later.fitted, self.earlier.fitted)
+        self.index = np.where(rows.post > 0, self.later.fitted, self.earlier.fitted)
+        self.propensity, self.slope = probability(self.index, logit)
 
     def design_at(self, exposure: Array) -> tuple[CovariateBasis, list[Array]]:
         """Return the regressors that the rows would have at other exposures; see `join`."""
@@ -50,7 +83,7 @@ class TakeUp:
     def carry(self, derivative: Array) -> Array:
         """Turn derivatives in each row's own propensity into the first stage's influence."""
         earlier, later = (
-            fit.influence((derivative.T * (self.rows.post == t)) @ self.design)
+            fit.influence((derivative.T * (self.slope * (self.rows.post == t))) @ self.design)
             for t, fit in enumerate((self.earlier, self.later))
         )
         return earlier + later

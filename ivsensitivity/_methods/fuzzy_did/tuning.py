@@ -1,21 +1,16 @@
-"""A fit's options, the exposure's common support, and the sieve's degrees."""
+"""A fit's options, and the support, cutoff and knots that it takes from the data."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
-from ivsensitivity._core.design.basis import CovariateBasis
 from ivsensitivity._core.design.jackknife import SmallSample, check_small_sample
-from ivsensitivity._core.design.regression import LeastSquares, LeaveOut
 from ivsensitivity._core.errors import check_between, check_choice, check_count
 from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
-from ivsensitivity._methods.fuzzy_did.two_periods import TwoPeriods
 
-_MOST_TRIED = 6
 _MOST_CHOSEN = 12
 # With more values than this, an exposure is treated as continuous.
 _DISCRETE = 10
@@ -32,6 +27,7 @@ class DiDOptions:
     control_degree: int
     cutoff: float | None
     small_sample: SmallSample
+    logit: bool
 
     @classmethod
     def of(
@@ -43,6 +39,7 @@ class DiDOptions:
         control_degree: Any,
         cutoff: Any,
         small_sample: Any,
+        logit: bool,
     ) -> "DiDOptions":
         """Check the options."""
         check_choice("basis", basis, ("polynomial", "spline"))
@@ -61,7 +58,14 @@ class DiDOptions:
         if cutoff is not None:
             cutoff = check_between("cutoff", cutoff, -np.inf, np.inf)
         return cls(
-            basis, degrees, knots, trim, control_degree, cutoff, check_small_sample(small_sample)
+            basis,
+            degrees,
+            knots,
+            trim,
+            control_degree,
+            cutoff,
+            check_small_sample(small_sample),
+            logit,
         )
 
 
@@ -126,45 +130,3 @@ def linear_basis(rows: DiDRows, support: tuple[float, float], knots: int) -> Exp
             "fewer knots, or basis='polynomial'."
         )
     return ExposureBasis(*support, 1, tuple(map(float, found)))
-
-
-def cross_validate(
-    data: TwoPeriods,
-    rows: DiDRows,
-    response: Array,
-    others: CovariateBasis,
-    basis: ExposureBasis,
-    least: int,
-    most: int,
-) -> ExposureBasis:
-    """Return the lowest degree whose held-out loss is within a standard error of the best.
-
-    The best degree itself is often one whose top coefficient is large by chance, which ruins a
-    derivative. A panel's loss is that of the change over time, from which unit effects cancel.
-    """
-    least = min(least, most)
-    degrees = range(least, max(least, min(most, _MOST_TRIED)) + 1)
-    if len(degrees) == 1:
-        return basis.with_degree(least)
-    bases = [basis.with_degree(degree) for degree in degrees]
-    errors = np.zeros((len(response), len(degrees)), order="F")
-    for period in (0, 1):
-        used = np.flatnonzero((rows.weights > 0) & (rows.post == period))
-        weights, leave_out = rows.weights[used], LeaveOut(data.copies, data.sample.groups)[used]
-        columns = np.vstack([response[used], *(b(rows.exposure[used]).T for b in bases)]).T
-        if others.width:  # their coefficients are partialled out once, on all rows
-            columns = LeastSquares(others[used], columns, weights).resid
-        ends = np.cumsum([1, *(b.size for b in bases)])
-        for index, (start, stop) in enumerate(pairwise(ends)):
-            design = CovariateBasis(columns[:, start:stop])
-            resid = LeastSquares(design, columns[:, 0], weights).resid
-            errors[used, index] = leave_out.errors(design, resid, weights)
-    if data.paired:
-        errors = np.repeat(errors[1::2] - errors[::2], 2, axis=0)
-    excess = np.square(errors, out=errors)
-    excess -= excess[:, [np.argmin(rows.weights @ excess)]]
-    mean = rows.weights @ excess
-    excess -= mean / rows.weights.sum()
-    excess[rows.weights == 0] = 0
-    slack = np.sqrt(np.diag(data.units.covariance(excess))) + 1e-12 * response.var()
-    return basis.with_degree(degrees[int(np.argmax(mean <= slack))])

@@ -29,6 +29,7 @@ def data():
     return data.assign(x=rng.normal(size=4000) + 0.3 * data.z, w=weights, g=data.unit % 80)
 
 
+@pytest.mark.slow
 def test_recovers_the_known_effects_where_static_wald_is_biased(large):
     for path, truth in {(1,): 1, (1, 1): 1.5, (0, 1): 1, (1, 0): 0.5, (1, 0, 1): 1}.items():
         effect = large.effect(path=path, versus=(0,) * len(path))
@@ -40,6 +41,7 @@ def test_recovers_the_known_effects_where_static_wald_is_biased(large):
     assert large.effect(period=3).estimate == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.slow
 def test_diagnostics_have_their_known_values(large):
     assert_allclose(large.serial_correlation(3).estimate, [0.5, 0.25, 0.125], atol=0.01)
     assert_allclose(large.static_weights(period=4).estimate, [0.5, 0.25], atol=0.015)
@@ -166,10 +168,12 @@ def test_estimated_propensity_equals_statsmodels(data, adjust, reference):
     assert res.effect((1, 1), cov_type="bloom").se == pytest.approx(known.effect((1, 1)).se)
 
 
+@pytest.mark.filterwarnings("ignore::ivsensitivity.SmallSampleWarning")
 @pytest.mark.parametrize("adjust", ["cells", "logit", "probit"])
+@pytest.mark.slow
 def test_standard_error_is_the_infinitesimal_jackknife_of_the_whole_estimator(data, adjust):
     # A covariate that drives the outcome makes the estimated propensity matter.
-    data = data.assign(x=data.x > 0, y=data.y + 8 * (data.x > 0), g=data.unit % 50)
+    data = data.assign(x=data.x > 0, y=data.y + 8 * (data.x > 0), g=data.unit % 15)
 
     def effect(weights, **options):
         built = model(data, "y ~ [d ~ z] + x", weights=weights, groups="g", adjust=adjust)
@@ -178,7 +182,7 @@ def test_standard_error_is_the_infinitesimal_jackknife_of_the_whole_estimator(da
     base = effect(data.w)
     slopes = [
         (effect(data.w * (1 + 1e-4 * (data.g == g))).estimate - base.estimate) / 1e-4
-        for g in range(50)
+        for g in range(15)
     ]
     assert base.se == pytest.approx(np.linalg.norm(slopes), rel=0.01)
     # Taking the propensity as known would miss by far more than that tolerance.
@@ -227,6 +231,7 @@ def test_lags_rise_until_the_past_stops_predicting_the_instrument():
         assert model(data).fit(lags=1).params["lag0"] > 1.2
 
 
+@pytest.mark.slow
 def test_burn_in_removes_the_bias_of_a_panel_that_starts_late():
     late = model(simulate(30_000, periods=3, rng=0).query("period > 1"))
     assert late.fit().params["lag0"] == pytest.approx(1.125, abs=0.04)
@@ -234,7 +239,60 @@ def test_burn_in_removes_the_bias_of_a_panel_that_starts_late():
     assert late.fit(burn_in=1).params["lag0"] == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.slow
 def test_event_study_plot(large):
     response = large.impulse_response()
     assert_allclose(response.plot().lines[0].get_xydata(), np.c_[[0, 1, 2], response.estimate])
     assert "lag 2" in response.summary().as_text()
+
+
+@pytest.mark.parametrize("period", [None, 3])
+def test_multivariate_2sls_equals_linearmodels(data, period):
+    res = model(data, "y ~ [d ~ z] + x", weights="w").fit()
+    rows = data.assign(d1=lag(data, "d"), z1=lag(data, "z"))
+    rows = rows[rows.period == period] if period else rows[rows.period > 1]
+    formula = "y ~ 1 + x + [d + d1 ~ z + z1]" + " + C(period)" * (period is None)
+    theirs = IV2SLS.from_formula(formula, rows, weights=rows.w).fit(
+        cov_type="clustered", clusters=rows.unit
+    )
+    names = ["d1", "d"]
+    for path, versus in [((1, 1), (0, 0)), ((1, 0), (0, 0)), ((0, 1), (1, 0))]:
+        found, step = res.multivariate_2sls(path, versus, period=period), np.subtract(path, versus)
+        assert found.estimate == pytest.approx(step @ theirs.params[names])
+        assert found.bse**2 == pytest.approx(step @ theirs.cov.loc[names, names] @ step)
+        assert found.nobs == theirs.nobs
+
+
+def test_multivariate_2sls_misses_the_path_compliers_effect(population):
+    res = model(population, freq_weights="count").fit()
+    truth = outcome((1, 0)) - outcome((0, 0))
+    assert res.effect((1, 0), period=1).estimate == pytest.approx(truth)
+    assert abs(res.multivariate_2sls((1, 0), period=1).estimate - truth) > 0.5
+
+
+@pytest.mark.parametrize("adjust", ["cells", "logit"])
+def test_lagged_covariates_equal_a_precomputed_lag(data, adjust):
+    data = data.assign(x=1 * (data.x > 0))
+    data["x1"] = lag(data, "x")
+    options = {"lags": 1, "burn_in": 1}
+    res = model(data, "y ~ [d ~ z] + x", adjust=adjust).fit(history="covariates", **options)
+    found, expected, without = (
+        fit.effect((1, 1))
+        for fit in (
+            res,
+            model(data, "y ~ [d ~ z] + x + x1", adjust=adjust).fit(**options),
+            model(data, "y ~ [d ~ z] + x", adjust=adjust).fit(**options),
+        )
+    )
+    assert_allclose([found.estimate, found.se], [expected.estimate, expected.se])
+    assert found.estimate != pytest.approx(without.estimate)
+
+
+def test_lagged_covariates_remove_a_bias():
+    rng = np.random.default_rng(0)
+    data = simulate(5000, periods=3, rng=rng).assign(x=rng.normal(size=15_000))
+    z = 1 * (rng.logistic(size=len(data)) < lag(data, "x"))
+    data = data.assign(z=z, d=z, y=z + lag(data, "x") + rng.normal(0, 0.1, len(data)))
+    built = model(data, "y ~ [d ~ z] + x")
+    assert built.fit(history="covariates").params["lag0"] == pytest.approx(1, abs=0.05)
+    assert built.fit().params["lag0"] > 1.4

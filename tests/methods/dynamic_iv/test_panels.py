@@ -164,6 +164,9 @@ def test_bad_panels(data, change, options, message):
         (lambda res: res.impulse_response(4), "longer than the panel"),
         (lambda res: res.serial_correlation(4), "longer than the panel"),
         (lambda res: res.impulse_response(weights={(0,): 0.5}), "sum to 0.5"),
+        (lambda res: res.multivariate_2sls((1,) * 5), "longer than the panel"),
+        (lambda res: res.model.fit(history="covariates"), "needs covariates"),
+        (lambda res: res.model.fit(small_sample="yes"), "small_sample must be"),
         (lambda res: res.model.fit(lags=4), "longer than the panel"),
         (lambda res: res.model.fit(history="outcomes"), "Did you mean 'outcome'"),
     ],
@@ -171,3 +174,15 @@ def test_bad_panels(data, change, options, message):
 def test_bad_requests(res, call, message):
     with pytest.raises(ValueError, match=message):
         call(res)
+
+
+@pytest.mark.slow
+def test_sparse_levels_equal_dense_dummies(monkeypatch):
+    data = simulate(2000, periods=3, rng=0)
+    data = data.assign(g=data.unit % 40, x=np.random.default_rng(0).normal(size=len(data)))
+    found = []
+    for most in (1000, 10):
+        monkeypatch.setattr("ivsensitivity._core.design.terms.MANY_LEVELS", most)
+        res = model(data, "y ~ [d ~ z] + x + C(g)").fit(lags=1, history="covariates")
+        found.append([*res.params, *res.bse, res.effect((1, 1)).se])
+    assert_allclose(*found, rtol=1e-6)

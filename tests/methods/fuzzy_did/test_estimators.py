@@ -11,6 +11,7 @@ from ivsensitivity._core.design.basis import CovariateBasis, indicators
 from ivsensitivity._core.design.regression import Estimate, LeastSquares, LeaveOut
 from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
 from ivsensitivity._methods.fuzzy_did.control import ControlFunction
+from ivsensitivity._methods.fuzzy_did.cross_validation import _held_out
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 from ivsensitivity._methods.fuzzy_did.sieve import sieve_curve
 from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
@@ -44,9 +45,9 @@ def _on_curve(curve):
     return Estimate(value, curve.coefficients.influence @ gradient.T)
 
 
-def _control(rows, degree=2, interact=False):
+def _control(rows, degree=2, **options):
     return ControlFunction(
-        TakeUp(rows, ExposureBasis(0, 1, 1), interact=interact), ExposureBasis(0, 1, 2), degree
+        TakeUp(rows, ExposureBasis(0, 1, 1), **options), ExposureBasis(0, 1, 2), degree
     )
 
 
@@ -67,12 +68,21 @@ ESTIMATORS = {
     "control curve": lambda rows: _on_curve(_control(rows).curve(_point(rows))),
     "late": lambda rows: _control(rows).late(),
     "late, interacted": lambda rows: _control(rows, 1, interact=True).late(),
+    "logit curve": lambda rows: _on_curve(_control(rows, logit=True).curve(_point(rows))),
+    "logit late": lambda rows: _control(rows, 1, logit=True).late(),
+    "logit ripw": lambda rows: (c := _control(rows, 1, logit=True)).ripw(c.take_up),
+    "local iv": lambda rows: _on_curve(
+        sieve_curve(
+            TakeUp(rows, ExposureBasis(0, 1, 1)), ExposureBasis(0, 1, 2), _point(rows), local=True
+        )
+    ),
     "ripw": lambda rows: _control(rows).ripw(TakeUp(rows, ExposureBasis(0, 1, 3))),
     "ripw, no control": lambda rows: _control(rows, 0).ripw(TakeUp(rows, ExposureBasis(0, 1, 1))),
 }
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.slow
 def test_influence_is_the_derivative_in_the_weights(rows, name):
     estimator = ESTIMATORS[name]
     change = rows.weights * np.random.default_rng(1).normal(size=len(rows.weights))
@@ -153,8 +163,12 @@ def test_held_out_residuals_equal_refitting(rows, clustered, monkeypatch):
         )
     design = CovariateBasis(ExposureBasis(0, 1, 3)(z))
     leave_out = LeaveOut(np.ones(60), groups if clustered else None)
-    found = leave_out.errors(design, LeastSquares(design, y, w).resid, w)
+    found = LeastSquares(design, y, w, leave_out).errors
     assert_allclose(found, expected, atol=1e-6)
+    monkeypatch.setattr("ivsensitivity._methods.fuzzy_did.cross_validation._BLOCK", 25)
+    bases = [ExposureBasis(0, 1, degree) for degree in (3, 5)]
+    in_blocks = _held_out(bases, z, CovariateBasis(np.empty((60, 0))), y, w, leave_out)
+    assert_allclose(in_blocks[0], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 5])

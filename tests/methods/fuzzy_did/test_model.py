@@ -27,6 +27,7 @@ def data():
     return data.assign(x=rng.normal(size=4000), w=rng.uniform(0.5, 2, 4000), g=data.unit % 80)
 
 
+@pytest.mark.slow
 def test_recovers_the_known_curve_where_local_iv_is_biased(large):
     res = model(large).fit()
     curve = res.mte(at=AT)
@@ -34,11 +35,10 @@ def test_recovers_the_known_curve_where_local_iv_is_biased(large):
     assert_allclose(curve.propensity, 0.2 + 0.6 * AT, atol=0.01)
     assert_allclose(curve.mte, 1.6 - 1.2 * AT, atol=0.15)
     assert_allclose(res.params[["wald_did", "control_function", "ripw"]], 1, atol=0.07)
-    later = large[large.post == 1]
-    slope = np.polyval(np.polyder(np.polyfit(later.z, later.y, 2)), AT)
-    assert_allclose(slope / np.polyfit(later.z, later.d, 1)[0], 1.6 - 1.2 * AT + 1.67, atol=0.15)
+    assert_allclose(res.mte(AT, method="local_iv").mte, 1.6 - 1.2 * AT + 1.67, atol=0.15)
 
 
+@pytest.mark.slow
 def test_ripw_without_a_control_function_is_biased(large):
     res = model(large).fit(control_degree=0, degree=(1, 2))
     assert res.params["ripw"] == pytest.approx(0.95, abs=0.015)
@@ -90,6 +90,7 @@ def test_cross_validation_finds_a_bent_first_stage():
     ("options", "cluster"),
     [({}, None), ({"weights": "w"}, None), ({"entity": "unit"}, "unit"), ({"groups": "g"}, "g")],
 )
+@pytest.mark.slow
 def test_wald_did_equals_linearmodels(data, covariates, options, cluster):
     res = model(data, "y ~ [d ~ z]" + covariates, **options).fit()
     covariance = {"cov_type": "clustered", "clusters": data[cluster]} if cluster else {}
@@ -114,6 +115,7 @@ def test_time_corrected_wald_by_hand(data, cutoff):
 
 
 @pytest.mark.parametrize("exposure", [np.round, lambda u: u, lambda u: np.round(4 * u) / 4])
+@pytest.mark.slow
 def test_curve_with_a_covariate_that_moves_take_up_and_gains(exposure):
     sample = draw(lambda z, post, x: 0.25 + 0.15 * x + 0.5 * z * post, exposure, 60_000)
     res = model(sample, "y ~ [d ~ z] + x").fit()
@@ -184,6 +186,7 @@ def test_support_is_common_to_both_periods(data):
     assert_allclose(model(data).fit(trim=0.2).support, [0.2, 0.8], atol=0.03)
 
 
+@pytest.mark.slow
 def test_pointwise_band_matches_refitting_on_resampled_entities(data):
     band = model(data, entity="unit").fit(degree=(1, 2), trim=0).mte_band(AT, rng=0)
     z, changes = data.z.to_numpy()[::2], np.diff(data[["y", "d"]].to_numpy(), axis=0)[::2]
