@@ -17,7 +17,7 @@ def _on(part: Expression, rows: Array) -> Any:
     return result
 
 
-def is_by_row(value: Any, nrows: int) -> bool:
+def has_rows(value: Any, nrows: int) -> bool:
     """Say whether a result has a value, or a row of values, for each row."""
     shape = getattr(value, "shape", None)
     return isinstance(shape, tuple) and shape[:1] == (nrows,)
@@ -48,7 +48,7 @@ def reads_other_rows(part: Expression) -> bool:
         result, other = _on(part, rows), _on(part, fewer)
     except FormulaError:
         return True
-    by_row = is_by_row(result, int(rows.sum())) and is_by_row(other, int(fewer.sum()))
+    by_row = has_rows(result, int(rows.sum())) and has_rows(other, int(fewer.sum()))
     return by_row and not agree(_pick(result, fewer[rows]), in_order(other, None))
 
 
@@ -72,14 +72,16 @@ def precompute(part: Expression) -> Any:
     if part.is_across or complete.all():
         return _on(part, everything)
     known = _on(part, complete)
-    if not is_by_row(known, int(complete.sum())):
+    if isinstance(known, int) and known == complete.sum():  # len(x), as in a trend
+        return _on(part, everything)
+    if not has_rows(known, int(complete.sum())):
         return known
     try:
         whole = _on(part, everything)
     except FormulaError:
         return _spread(known, complete)
     # A NumPy median of a column with gaps is NaN, which leaves one value in every row.
-    if is_by_row(whole, part.nrows) and pd.DataFrame(whole).nunique().max() > 1:
+    if has_rows(whole, part.nrows) and pd.DataFrame(whole).nunique().max() > 1:
         differs = not agree(_pick(whole, complete), in_order(known, None))
         if (differs or np.asarray(whole).dtype.kind == "f") and reads_other_rows(part):
             return whole

@@ -15,7 +15,7 @@ import pandas as pd
 import patsy.builtins
 
 from ivsensitivity._core.errors import DataError, FormulaError
-from ivsensitivity._core.input.beforehand import in_order, is_by_row, precompute
+from ivsensitivity._core.input.beforehand import has_rows, in_order, precompute
 from ivsensitivity._core.input.column import MAYBE_MISSING, Column, Name, some
 from ivsensitivity._core.input.expression import Expression, categorical
 from ivsensitivity._core.input.operators import GUARDED, check_precedence, operate
@@ -70,12 +70,11 @@ class _Binder(ast.NodeTransformer):
         alias = self._aliases.setdefault(code, f"_column{len(self._aliases)}")
         compared = self._numeric.get(code)
         if column.words is not None and compared is not None:
-            if column.values.cat.categories.isin(compared).any():
-                pass
-            elif column.is_numeric():
+            is_label = column.values.cat.categories.isin(compared).any()
+            if not is_label and column.is_numeric():
                 column = column.blanked(MAYBE_MISSING, self.part.notes)
                 self.part.numeric.add(alias)
-            elif compared:
+            elif not is_label and compared:
                 raise DataError(
                     f"{column.name.label!r} has labels ({some(column.labels)}), but is compared "
                     f"with the number {compared[0]}. Compare it with a label, as in "
@@ -116,7 +115,7 @@ class _Binder(ast.NodeTransformer):
             return None
         self.part.sources |= part.sources
         self.part.earlier.append(part)
-        if not is_by_row(value, source.nrows):
+        if not has_rows(value, source.nrows):
             return self._object(value)
         index = getattr(value, "index", None)
         ours = pd.RangeIndex(source.nrows) if part.index is None else part.index

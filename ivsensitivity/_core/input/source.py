@@ -122,23 +122,21 @@ class Source:
         if isinstance(value, str):
             value = [value] if value in self else [name.strip() for name in value.split("+")]
         listed = isinstance(value, list | tuple) and len(value) != self.nrows
-        if listed and all(isinstance(name, str) for name in value):
-            return {
-                name: [self.option(part, option) for part in self._interacted(name)]
-                for name in value
-            }
-        if listed and all(np.ndim(item) == 1 for item in value):
+        if listed and all(isinstance(item, str) or np.ndim(item) == 1 for item in value):
             found = [(name_of(item, f"array {k + 1}"), item) for k, item in enumerate(value)]
         else:
             found = named_columns(value, "array ") if is_table(value) else []
-        if len(found) < 2:
-            return {name_of(value, "array"): [self.option(value, option)]}
-        if len(dict(found)) < len(found):
-            raise DataError(f"{option} has two columns with one name. Rename one.")
-        return {name: [self.option(values, option)] for name, values in found}
+            found = found if len(found) > 1 else [(name_of(value, "array"), value)]
+        named = {item if isinstance(item, str) else name: item for name, item in found}
+        if len(named) < len(found):
+            raise DataError(f"{option} has two columns with one name. Leave one out, or rename it.")
+        return {
+            name: [self.option(part, option) for part in self._interacted(item)]
+            for name, item in named.items()
+        }
 
-    def _interacted(self, name: str) -> list[str]:
-        if name in self:
+    def _interacted(self, name: Any) -> list[Any]:
+        if not isinstance(name, str) or name in self:
             return [name]
         parts = [part.strip() for part in re.split(r"[:^#]", name)]
         return [part if part in self else re.sub(r"^C\((.*)\)$", r"\1", part) for part in parts]

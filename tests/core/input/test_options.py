@@ -20,7 +20,7 @@ def test_two_way_clusters_are_refused_where_they_are_not_offered(model, data):
         with pytest.raises(ivs.DataError, match="one or two ways"):
             model.fit(data, groups=["g", "w", "x"])
         return
-    for groups in (["g", "w"], "g + w", data[["g", "w"]], [data.g, data.w]):
+    for groups in (["g", "w"], "g + w", data[["g", "w"]], [data.g, data.w], [data.g, "w"]):
         with pytest.raises(ivs.DataError, match=r"groups lists g, w.*LinearIV offers two-way"):
             model.fit(data, groups=groups)
 

@@ -195,6 +195,7 @@ def holed(data):
         "u.sort_values().cumsum()",
         "(u - u.mean())",
         "np.roll(u, 1)",
+        "np.arange(len(u))",
         "np.log(age.shift(-1))",
         "a.shift(1).astype(float)",
         "y.shift(1)",
