@@ -227,7 +227,8 @@ class Column:
         """Return the values with text as text again."""
         return self.values if self.words is None or self.declared else self.values.astype(object)
 
-    def _readings(self, chosen: Any = slice(None)) -> list[Array]:
+    def read_labels(self, chosen: Any = slice(None)) -> list[Array]:
+        """Return the `readings` of the chosen labels as numbers."""
         assert self.words is not None
         pairs = zip(self.values.cat.categories[chosen], self.words[chosen], strict=True)
         return readings([repr(float(label)) if _is_number(label) else w for label, w in pairs])
@@ -239,20 +240,20 @@ class Column:
         for codes in (np.arange(len(self.words)), self.values.cat.codes.to_numpy()):
             probe = codes[:: max(len(codes) // 100, 1)]
             probe = probe[probe >= 0]
-            if len(probe) and np.isnan(self._readings(probe)[0]).mean() < 0.5:
+            if len(probe) and np.isnan(self.read_labels(probe)[0]).mean() < 0.5:
                 return True
         return False
 
     def strays(self) -> list[Any]:
         """Return the labels that are not numbers."""
-        return list(self.values.cat.categories[np.isnan(self._readings()[0])].tolist())
+        return list(self.values.cat.categories[np.isnan(self.read_labels()[0])].tolist())
 
     def numbers(self, notes: Notes) -> pd.Series:
         """Return the values as numbers, or raise on a label that is not one."""
         if self.words is None:
             return self.values.astype(float) if self.values.dtype == object else self.values
         column = self.used().blanked(MAYBE_MISSING, notes)
-        name, labels, found = self.name, column.labels, column._readings()
+        name, labels, found = self.name, column.labels, column.read_labels()
         code = name.series
         if strays := column.strays():
             raise DataError(

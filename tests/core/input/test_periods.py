@@ -55,6 +55,7 @@ def test_categories_in_alphabetical_order_are_doubted():
 
 
 @pytest.mark.parametrize("name", PANELS)
+@pytest.mark.slow
 def test_periods_as_text_in_each_model(name, data):
     model = Subject(name)
     for labels in (["2011-12-01", "2012-01-01"], ["2019Q4", "2020Q1"], ["2019m9", "2019m10"]):

@@ -206,6 +206,7 @@ def holed(data):
         "holed.groupby('g')['u'].diff()",
     ],
 )
+@pytest.mark.slow
 def test_terms_that_read_other_rows_see_them_all(holed, term):
     expected = holed.assign(v=eval(term, globals(), {**holed, "holed": holed}))
     found = read(holed, with_term(f"I({term})"), weights="w")

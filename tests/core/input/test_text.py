@@ -173,6 +173,7 @@ def test_a_stray_word_among_numbers_is_named(data, stray, form):
         lambda v: f"({-v:,.2f})" if v < 0 else f"{v:,.2f}",
     ],
 )
+@pytest.mark.slow
 def test_numbers_as_a_spreadsheet_shows_them(data, written):
     clean = data.assign(y=(3000 * data.u).round(2))
     assert_same_rows(read(clean.assign(y=clean.y.map(written))), read(clean))

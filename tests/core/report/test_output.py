@@ -122,6 +122,7 @@ FORMATS = ["as_text", "as_html", "as_latex", "as_csv"]
 
 
 @pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.slow
 def test_edits_to_the_tables_are_shown(form):
     res = Subject("IVRobustBounds").fit(make_data())
     summary, untouched = res.summary(), getattr(res.summary(), form)()
