@@ -53,7 +53,9 @@ class Types:
         else:
             d = TAKE_UP[kind, z]
             y = np.array(self.means)[kind, d] + noise + self.direct * z
-        if self.outcome != "continuous":
+        if self.outcome == "lognormal":
+            y = np.exp(y)
+        elif self.outcome != "continuous":
             y = np.digitize(y, [0] if self.outcome == "binary" else [-1, 0, 1, 2])
         return pd.DataFrame({"y": y, "d": d, "z": z, **extra})
 
