@@ -51,10 +51,10 @@ class Shape:
         plain, t = (
             critical_value(2 * ndtr(-max(critical, 1e-9)), n) for n in (self.cluster_df, df)
         )
+        noise = plain * self.share_noise
+        room, pull = max(1 - noise**2, 1e-12), noise * self.share_correlation
         wide = t + np.maximum(-self.skewness, 0) * (2 * critical**2 + 1) / 6
-        noise = wide * self.share_noise
-        room, pull = np.maximum(1 - noise**2, 1e-12), noise * self.share_correlation
-        wide = wide * np.maximum((pull + np.sqrt(pull**2 + room)) / room, 1)
+        wide = wide + plain * np.maximum((pull + np.sqrt(pull**2 + room)) / room - 1, 0)
         return np.where(wide > (1 + _NEGLIGIBLE) * plain, wide, plain)
 
 
