@@ -10,5 +10,6 @@ print(res.summary())
 for path in [(1, 1), (0, 1), (1, 0)]:
     print(res.effect(path=path, versus=(0, 0)))
 print(res.static_wald(period=6))
+print(res.multivariate_2sls(path=(1, 1)))
 
 res.impulse_response(3).plot().figure.savefig("dynamic_iv.png", dpi=150)

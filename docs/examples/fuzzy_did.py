@@ -10,9 +10,7 @@ print(res.summary())
 
 # Local IV on the later period alone mistakes the exposure's own association for an effect.
 at = np.array([0.25, 0.5, 0.75])
-later = data[data.post == 1]
-outcome_slope = np.polyval(np.polyder(np.polyfit(later.z, later.y, 2)), at)
-local_iv = outcome_slope / np.polyfit(later.z, later.d, 1)[0]
+local_iv = res.mte(at=at, method="local_iv").mte
 print(res.mte(at=at).assign(truth=1.6 - 1.2 * at, local_iv=local_iv).round(2))
 
 res.mte_band(reps=499, rng=0).plot().figure.savefig("fuzzy_did.png", dpi=150)

@@ -1,12 +1,15 @@
 """Find the windows of consecutive periods that an effect can use."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.overlap import dummy_terms
 from ivsensitivity._core.design.panel import Panel
 from ivsensitivity._core.errors import DataError
+from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._methods.dynamic_iv.propensity import PathPropensity
 from ivsensitivity._methods.dynamic_iv.windows import Windows, path_name
 
@@ -42,13 +45,18 @@ def _path_codes(values: Array, rows: Array, lag: int) -> Array:
     return np.asarray(sum(values[rows - j].astype(np.int64) << j for j in range(lag + 1)))
 
 
-def _overlapping(propensity: PathPropensity, rows: Array, lag: int) -> Array:
+def _overlapping(panel: Panel, propensity: PathPropensity, rows: Array, lag: int) -> Array:
     """Keep the windows in which every path of the instrument was possible.
 
     A failure after the first step depends on the window's own instruments. Dropping that
-    window alone would unbalance the paths, so all that start in the same stratum go.
+    window alone would unbalance the paths, so all that start in the same stratum go:
+    the same cell or, under a model, the same period and levels of the categorical covariates.
     """
     overlap, strata = propensity.overlap, propensity.strata
+    if propensity.kind in ("logit", "probit"):
+        covariates = panel.sample.covariates
+        levels = covariates.group(chain(*dummy_terms(covariates)))[0]
+        strata = group_rows([strata, levels[panel.sample.cell]], len(strata))[0]
     kept = rows[overlap[rows - lag]]
     spoiled = np.zeros(strata.max() + 1, dtype=bool)
     for step in range(lag):
@@ -79,7 +87,7 @@ def select_windows(
             f"and the {propensity.lags} lag(s) of history that the propensity needs."
         )
     if not np.array_equal(propensity.overlap, propensity.observed):
-        rows = _overlapping(propensity, complete, lag)
+        rows = _overlapping(panel, propensity, complete, lag)
     instruments = _path_codes(panel.instrument, rows if rows.size else complete, lag)
     require_paths(instruments, np.ones(2 ** (lag + 1), dtype=bool), "instrument", where)
     if not rows.size:

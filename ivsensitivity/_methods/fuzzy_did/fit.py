@@ -177,6 +177,8 @@ def fit_did(data: TwoPeriods, options: DiDOptions) -> DiDFit:
         raise DataError(
             f"The first stage is zero: {info.instrument} does not change how "
             f"{info.treatment} moves between the periods, so no effect is identified."
+            + " If a covariate fixes both the exposure and the period, leave it out."
+            * bool(info.covariates)
         )
     terms = 1 + options.knots + (selection.outcome_basis.degree if selection else 1)
     if units.clustered and (clusters := units.copies.sum()) <= terms:

@@ -168,12 +168,11 @@ def test_estimated_propensity_equals_statsmodels(data, adjust, reference):
     assert res.effect((1, 1), cov_type="bloom").se == pytest.approx(known.effect((1, 1)).se)
 
 
-@pytest.mark.filterwarnings("ignore::ivsensitivity.SmallSampleWarning")
 @pytest.mark.parametrize("adjust", ["cells", "logit", "probit"])
 @pytest.mark.slow
 def test_standard_error_is_the_infinitesimal_jackknife_of_the_whole_estimator(data, adjust):
     # A covariate that drives the outcome makes the estimated propensity matter.
-    data = data.assign(x=data.x > 0, y=data.y + 8 * (data.x > 0), g=data.unit % 15)
+    data = data.assign(x=data.x > 0, y=data.y + 8 * (data.x > 0), g=data.unit % 50)
 
     def effect(weights, **options):
         built = model(data, "y ~ [d ~ z] + x", weights=weights, groups="g", adjust=adjust)
@@ -182,7 +181,7 @@ def test_standard_error_is_the_infinitesimal_jackknife_of_the_whole_estimator(da
     base = effect(data.w)
     slopes = [
         (effect(data.w * (1 + 1e-4 * (data.g == g))).estimate - base.estimate) / 1e-4
-        for g in range(15)
+        for g in range(50)
     ]
     assert base.se == pytest.approx(np.linalg.norm(slopes), rel=0.01)
     # Taking the propensity as known would miss by far more than that tolerance.

@@ -186,3 +186,23 @@ def test_sparse_levels_equal_dense_dummies(monkeypatch):
         res = model(data, "y ~ [d ~ z] + x + C(g)").fit(lags=1, history="covariates")
         found.append([*res.params, *res.bse, res.effect((1, 1)).se])
     assert_allclose(*found, rtol=1e-6)
+
+
+def test_a_level_that_loses_overlap_inside_a_window_costs_only_its_own_windows():
+    data = simulate(1000, periods=2, rng=0)
+    data = data.assign(g=np.where(data.unit < 10, 2, data.unit % 2))
+    data.loc[(data.g == 2) & (data.period == 2), "z"] = 0
+    with pytest.warns(ivs.OverlapWarning):
+        res = model(data, "y ~ [d ~ z] + C(g)", adjust="logit").fit()
+    with pytest.warns(ivs.OverlapWarning, match="At lag 1, left out 1.00%"):
+        found = res.effect((1, 1))
+    rest = model(data[data.g < 2], "y ~ [d ~ z] + C(g)", adjust="logit").fit().effect((1, 1))
+    assert_allclose([found.estimate, found.se], [rest.estimate, rest.se], rtol=1e-5)
+
+
+@pytest.mark.parametrize("base", [2 * 10**16, 10**20])
+def test_long_identifiers_and_periods_stay_exact(data, res, base):
+    long = {name: [base + value for value in data[name].tolist()] for name in ("unit", "period")}
+    found = model(data.assign(**long)).fit().effect((1, 1), period=base + 3)
+    expected = res.effect((1, 1), period=3)
+    assert_allclose([found.estimate, found.se], [expected.estimate, expected.se])
