@@ -53,6 +53,8 @@ def definitions(values, shares, assigned):
     local = [
         ("late", "c", effect("c")),
         ("defier_late", "df", effect("df")),
+        ("always_late", "a", effect("a")),
+        ("never_late", "n", effect("n")),
         ("always_direct", "a", total("a", 1, 1) - total("a", 1, 0)),
         ("never_direct", "n", total("n", 0, 1) - total("n", 0, 0)),
         ("complier_total", "c", total("c", 1, 1) - total("c", 0, 0)),
@@ -103,9 +105,9 @@ def fit(data, formula="y ~ [d ~ z]", *, model=None, **options):
     return ivs.IVRobustBounds.from_formula(formula, data, **model).fit(**options)
 
 
-def monotone_sample(nobs, seed, *, direct=0.0, compliers=0.4):
+def monotone_sample(nobs, seed, *, direct=0.0, compliers=0.4, always=0.3):
     """Draw rows without defiers. Treatment adds 1 and the instrument ``direct``."""
     rng = np.random.default_rng(seed)
     z, rank = rng.integers(2, size=nobs), rng.random(nobs)
-    d = (rank < 0.3 + compliers * z).astype(int)
+    d = (rank < always + compliers * z).astype(int)
     return pd.DataFrame({"y": d + direct * z + rank + rng.standard_normal(nobs), "d": d, "z": z})

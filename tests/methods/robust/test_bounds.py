@@ -54,6 +54,7 @@ def test_corollary_1_is_not_sharp_where_the_densities_cross():
         assert_allclose(found, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_sharp_equals_the_programme_under_exclusion(seed):
     masses = observe(population(np.random.default_rng(seed), 5, excluded=True))
@@ -68,6 +69,7 @@ def test_sharp_equals_the_programme_under_exclusion(seed):
         assert programme(masses, outside, weights["ate"], excluded=True) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assume", ["both", "monotonicity"])
 @pytest.mark.parametrize("absent", [["df"], ["c"], ["c", "df"], ["a", "df"]])
 def test_every_parameter_equals_the_programme_under_monotonicity(assume, absent):
@@ -91,6 +93,7 @@ def test_exclusion_fits_exactly_when_inequality_12_holds():
     assert len(seen) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("assume", "absent"),
     [("exclusion", []), ("monotonicity", ["df"]), ("monotonicity", ["c"]), ("both", ["c"])],

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import ivsensitivity as ivs
-from ivsensitivity._methods.robust.intersections import EstimatedBounds, nevo_rosen
+from ivsensitivity._methods.robust.intersections import EstimatedBounds, Shape, nevo_rosen
 from tests.references.robust_programme import FOUR_POINT, counted, fit, monotone_sample
 
 ONE_SIDED = stats.norm.ppf(0.95)
@@ -61,6 +61,7 @@ def test_the_variances_are_those_of_lees_proposition_3():
     assert_allclose(found, ONE_SIDED * np.sqrt(expected), rtol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_analytic_variances_match_a_bootstrap_of_the_whole_fit(sign):
     data = monotone_sample(1_500, 1, direct=0.5)
@@ -79,6 +80,7 @@ def test_the_analytic_variances_match_a_bootstrap_of_the_whole_fit(sign):
         assert_allclose(analytic, margins(res, name, "monotonicity", variance="bootstrap"), 0.07)
 
 
+@pytest.mark.slow
 def test_under_both_assumptions_it_is_the_usual_interval():
     data = monotone_sample(2_000, 3)
     res = fit(data)
@@ -109,6 +111,7 @@ def test_the_share_of_defiers_has_the_one_sided_limits_of_its_two_ends():
     assert_allclose(found[1], stats.norm.ppf(0.95**0.5) * variances[1] ** 0.5, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_under_exclusion_the_sets_hold_the_estimates_and_the_truth():
     data = ivs.datasets.simulate_double_hurdle(5_000, rng=0)
     res, truth = fit(data), {"late": 4.925, "defier_late": 1.231, "compliers": 0.0757}
@@ -121,6 +124,7 @@ def test_under_exclusion_the_sets_hold_the_estimates_and_the_truth():
     assert np.all(whole.contains(np.array(tuple(at))[:, 1:3]))
 
 
+@pytest.mark.slow
 def test_the_robust_confidence_set_stays_a_union():
     res = fit(ivs.datasets.simulate_double_hurdle(5_000, rng=0))
     alone = res.conf_set("always_direct", assume="monotonicity", rng=0)
@@ -129,6 +133,7 @@ def test_the_robust_confidence_set_stays_a_union():
         res.conf_set("ate", assume="both", rng=0)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_on_any_scale():
     data = monotone_sample(800, 6).assign(g=np.arange(800) % 40)
     res = fit(data, model={"groups": "g"})
@@ -147,3 +152,44 @@ def test_the_confidence_set_holds_an_estimate_that_the_test_widened():
     assert res.retained == ("both",)
     ends = tuple(res.identified_set("defiers", assume="exclusion"))
     assert res.conf_set("defiers", assume="exclusion", rng=0).contains(ends).all()
+
+
+def test_a_noisy_share_gets_fiellers_limit():
+    # The bound is a total of 2 over a share of 0.5, whose errors have this covariance.
+    covariance, slopes = np.array([[0.04, -0.006], [-0.006, 0.01]]), np.array([2.0, -8.0])
+    se = np.sqrt(slopes @ covariance @ slopes)
+    shape = Shape(share_noise=0.2, share_correlation=covariance[1] @ slopes / (0.1 * se))
+    gap = np.array([1, -(4 + (-shape).reach(ONE_SIDED) * se)])
+    assert_allclose(gap @ [2, 0.5] / np.sqrt(gap @ covariance @ gap), -ONE_SIDED)
+    # Below, Fieller's limit is the nearer one, and the usual limit stays.
+    assert_allclose(shape.reach(ONE_SIDED), ONE_SIDED)
+
+
+def test_a_long_tail_widens_its_own_side_only():
+    # The untreated in arm 1 are all never-takers, so this mean needs no trimming.
+    data = monotone_sample(400, 7).assign(y=lambda rows: np.exp(rows.y / 2))
+    options = {"assume": "monotonicity", "group": "never_takers", "treatment": 0, "instrument": 1}
+    seen = data.y[(data.z == 1) & (data.d == 0)]
+    plain, corrected = (
+        np.abs(np.subtract(tuple(res.conf_set("mean", rng=0, **options)), seen.mean()))
+        for res in (fit(data, small_sample=False), fit(data))
+    )
+    assert stats.skew(seen) > 0.5
+    assert corrected[1] - plain[1] > max(corrected[0] - plain[0], 0)
+
+
+def test_few_clusters_give_the_jackknifes_interval():
+    data = monotone_sample(1_200, 8).assign(g=np.arange(1_200) % 12)
+    res = fit(data, model={"groups": "g"})
+    assert_allclose(tuple(res.conf_set("late", rng=0)), res.conf_int().loc["late"], rtol=1e-5)
+    assert_allclose(np.ptp(res.conf_int().loc["late"]) / res.bse["late"] / 2, 2.2, atol=0.03)
+
+
+def test_what_can_fall_short_warns():
+    data = monotone_sample(1_000, 9)
+    with pytest.warns(ivs.SensitivityWarning, match="The set for ate assumes that y is never"):
+        fit(data).conf_set("ate", rng=0)
+    fit(data, outcome_bounds=(-9, 9)).conf_set("ate", rng=0)
+    rare = fit(monotone_sample(1_000, 9, always=0.01))
+    with pytest.warns(ivs.SmallSampleWarning, match="of the always-takers"):
+        rare.conf_set("always_direct", assume="monotonicity", rng=0)

@@ -36,6 +36,7 @@ def hurdle():
     return data, fit(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("assume", "defiers"), [("exclusion", 0.02), ("exclusion", 0.1), ("monotonicity", 0.0)]
 )
@@ -99,6 +100,7 @@ def test_the_tests_that_decide_are_the_public_ones():
         assert res.tests["exclusion"] == res.test_exclusion(rng=3, reps=199)
 
 
+@pytest.mark.slow
 def test_section_4_1_gets_both_signs_right_while_the_wald_ratio_does_not(hurdle):
     data, res = hurdle
     assert_allclose(res.params["late"], -1.69, atol=0.3)
@@ -138,6 +140,7 @@ def test_turning_the_instrument_swaps_compliers_and_defiers_only(four_point, ass
         assert_allclose(tuple(turned.identified_set(theirs, assume=assume)), tuple(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("masses", "expected"),
     [
@@ -194,6 +197,7 @@ def test_the_census(census):
     assert_allclose(tuple(res.identified_set("late")), -0.131365, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ivsensitivity.WeakInstrumentWarning")
 def test_continuous_covariates(pensions, college):
     for data, formula in [
@@ -207,6 +211,7 @@ def test_continuous_covariates(pensions, college):
         )
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_is_left(hurdle):
     def text(claim):
         return " ".join(str(hurdle[1].summary(claim)).split())
@@ -218,6 +223,7 @@ def test_the_summary_says_what_is_left(hurdle):
     assert "sets do not imply it" in text("acde(1) > 0")
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_results_pickle():
     name = "a<b>&c_1%$x$"
     res = fit(monotone_sample(300, 4).rename(columns={"y": name}), f'Q("{name}") ~ [d ~ z]')
@@ -267,6 +273,7 @@ def test_bad_input_is_named(four_point, call, message):
         call(four_point)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ivsensitivity.WeakInstrumentWarning")
 def test_the_robust_bound_of_a_tiny_sample_is_never_empty():
     rng = np.random.default_rng(0)
@@ -276,3 +283,32 @@ def test_the_robust_bound_of_a_tiny_sample_is_never_empty():
         y = rng.normal(size=4)[2 * z + d]  # one value to a cell makes the bounds points
         res = ivs.IVRobustBounds(y, d, z).fit(decide="sample", small_sample=False)
         assert res.parameters().lower.notna().all()
+
+
+def test_unequal_bins_keep_their_widths_and_noise_is_not_marked():
+    data = monotone_sample(500, 0, compliers=0.2)
+    edges = [data.y.min(), 0, 0.5, 2, data.y.max()]
+    values, drawn, _ = fit(data, bins=edges).plot_densities().patches[0].get_data()
+    assert_allclose(drawn, edges)
+    treated = data.y[(data.z == 1) & (data.d == 1)]
+    assert_allclose(values * np.diff(edges), np.histogram(treated, edges)[0] / data.z.sum())
+    res = fit(data)
+    assert fit(data, decide="sample").retained != res.retained
+    assert res.plot_densities().get_legend_handles_labels()[1] == ["Arm z = 1", "Arm z = 0"]
+
+
+@pytest.mark.slow
+def test_the_wald_ratio_is_in_view(hurdle):
+    res = hurdle[1]
+    assert res.plot_bounds("late", grid=3).get_ylim()[0] < res.params["late"] < 0
+
+
+@pytest.mark.slow
+def test_dummies_with_many_levels_agree_with_cells():
+    data = monotone_sample(6_000, 5, direct=0.3).assign(x=np.arange(6_000) % 60)
+    found = []
+    for adjust in ("cells", "logit"):
+        res = fit(data, "y ~ [d ~ z] + C(x)", model={"adjust": adjust}, reps=99)
+        ends = res.conf_set("complier_total", assume="monotonicity", reps=99, rng=0)
+        found.append([*ends, res.tests["both"].statistic])
+    assert_allclose(*found, rtol=1e-4)
