@@ -25,6 +25,7 @@ Inference
     optimism.py        the bias of bounds in small cells
     draws.py           a statistic's errors, along a path
     confidence.py      the LATE's confidence set under a weak instrument
+    step_choice.py     the experiment behind epsilon="auto"
     cautions.py        warnings about limits
 Interface
     parameters.py      the targets and sensitivity parameters

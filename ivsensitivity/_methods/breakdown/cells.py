@@ -92,8 +92,8 @@ class CellState:
             return self
         first = self.layers.first
         noise = None if self.noise is None else self.noise[:, first]
-        arrays = (values[..., first] for values in (self.rates, self.propensity, self.share))
-        return CellState(*arrays, noise=noise)
+        rates, propensity = self.rates[..., first], self.propensity[:, first]
+        return CellState(rates, propensity, self.share[:, first], noise=noise)
 
     def _reading(self, bound: Bound) -> "CellState":
         if bound.event.dose:
@@ -218,14 +218,14 @@ class CellEstimator:
     """
 
     def __init__(self, table: Table, outcome: Array, dose: Array, proper: bool = False) -> None:
-        self._table, self._proper = table, proper
+        self.table, self._proper = table, proper
         self._kind = two_kinds(table.instrument, dose)
         self._variables = [outcome] if (dose == self._kind).all() else [outcome, dose]
         stacks = self._stacks(None)
         self.estimate = stacks.finish(stacks.reduce(table.mass[None]))
 
     def _stacks(self, most: int | None) -> _Stacks:
-        table = self._table
+        table = self.table
         layers = [Layers.of(table, values, self._kind, most) for values in self._variables]
         arms = table.by_arm(table.mass)
         return _Stacks(layers, arms[:, 1] / arms.sum(axis=1), self._proper)
@@ -233,8 +233,8 @@ class CellEstimator:
     @cached_property
     def _sampler(self) -> TableSampler:
         """Resample rows or clusters. Draws of a many-valued variable use fewer layers."""
-        stacks = self._stacks(int(np.clip(_DRAWN_LAYERS // self._table.n_cells, *_PER_CELL)))
-        return TableSampler.of(self._table.units, stacks.reduce, stacks.finish)
+        stacks = self._stacks(int(np.clip(_DRAWN_LAYERS // self.table.n_cells, *_PER_CELL)))
+        return TableSampler.of(self.table.units, stacks.reduce, stacks.finish)
 
     @property
     def is_small(self) -> bool:
@@ -244,7 +244,7 @@ class CellEstimator:
     @cached_property
     def held_out(self) -> CellState:
         """The estimate without its optimism."""
-        sizes = inverse_sizes(self._table, self._table.cell, self._table.mass)
+        sizes = inverse_sizes(self.table, self.table.cell, self.table.mass)
 
         def with_noise(state: CellState) -> CellState:
             noise = sizes if state.layers is None else sizes[:, state.layers.cell]
@@ -260,7 +260,7 @@ class CellEstimator:
 
     def resampled(self, generator: np.random.Generator) -> "CellEstimator":
         """Return the estimator of a bootstrap sample, in which no entry is quite empty."""
-        table, units = self._table, self._table.units
+        table, units = self.table, self.table.units
         copies = generator.multinomial(units.copies.sum(), units.copies / units.copies.sum())
         matrix = units.matrix / (copies @ units.matrix).sum()
         mass = copies @ matrix + FALLBACK_SHARE * table.mass
@@ -270,4 +270,4 @@ class CellEstimator:
 
     def each_cell(self) -> tuple[EachCell, Array]:
         """Return a state with a draw for each cell, and each cell's position among the draws."""
-        return EachCell(self.estimate), np.arange(self._table.n_cells)
+        return EachCell(self.estimate), np.arange(self.table.n_cells)

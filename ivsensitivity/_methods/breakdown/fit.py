@@ -14,7 +14,7 @@ from ivsensitivity._core.base.yardsticks import Yardsticks
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.reversals import Reversal, find_reversal
-from ivsensitivity._core.inference.epsilon import Experiment, with_best_step
+from ivsensitivity._core.inference.epsilon import with_best_step
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.findings import Yardstick
@@ -33,6 +33,7 @@ from ivsensitivity._methods.breakdown.one_pass import OnePassEstimator
 from ivsensitivity._methods.breakdown.parameters import ORIGIN, SEPARATE, TARGETS, parameters_for
 from ivsensitivity._methods.breakdown.refutation import Refutation, reversal_floor
 from ivsensitivity._methods.breakdown.sharp import Sharp
+from ivsensitivity._methods.breakdown.step_choice import resampling_experiment
 from ivsensitivity._methods.breakdown.yardsticks import for_defiers, for_direct
 
 
@@ -216,52 +217,33 @@ class BreakdownFit(ClaimFit):
         if c.size and not self.bounds_given:
             warn_if_range_matters(self.design, self.baseline, targets, float(c.max()))
 
+    def _caution_claim(self, claim: Claim, paths: Paths, limits: Array) -> None:
+        rows = np.flatnonzero(limits > 0)
+        self._caution([atom.target.name for atom in claim.atoms], paths.at(limits[rows], rows))
+
     def lower_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
         """See `ClaimFit.lower_limit`."""
         limit = super().lower_limit(search, path, bootstrap)
-        rows = np.flatnonzero([limit > 0])
-        self._caution(
-            [atom.target.name for atom in search.claim.atoms],
-            path.at(np.full(len(rows), limit), rows),
-        )
+        self._caution_claim(search.claim, path, np.array([limit]))
         return limit
 
     def lower_band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> Array:
         """See `ClaimFit.lower_band`."""
         lower = super().lower_band(plane, points, bootstrap, band)
-        rows, atoms = np.flatnonzero(lower > 0), plane.search.claim.atoms
-        self._caution(
-            [atom.target.name for atom in atoms], plane.paths(points).at(lower[rows], rows)
-        )
+        self._caution_claim(plane.search.claim, plane.paths(points), lower)
         return lower
 
     def choose_step(
         self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str
     ) -> Bootstrap:
-        """See `ClaimFit.choose_step`. The sample stands for the population."""
+        """See `ClaimFit.choose_step`."""
         if isinstance(self.source, OnePassEstimator):
             return bootstrap  # linear draws are the same at every step
-        if self.design.table.units.jackknife is not None:
-            raise ValueError(
-                "Epsilon cannot be chosen under the correction for few clusters, since resampling "
-                "them does not stand for new samples. Give a number, or leave it out."
-            )
-        frontier = plane.search.failure(plane.paths(points))
-        sample = partial(self._resampled_band, self.source, plane, points, band)
-        return with_best_step(Experiment(sample, frontier), bootstrap)
+        experiment = resampling_experiment(self._refitted, self.source, plane, points, band)
+        return with_best_step(experiment, bootstrap)
 
-    def _resampled_band(
-        self,
-        source: CellEstimator,
-        plane: Plane,
-        points: Array,
-        band: str,
-        generator: np.random.Generator,
-    ) -> Callable[[Bootstrap], Any]:
-        source = source.resampled(generator)
-        fit = replace(self, source=source, state=source.estimate, bounds_given=True)
-        search = ClaimFit.search(fit, plane.search.claim)
-        return partial(fit.band, replace(plane, search=search), points, band=band)
+    def _refitted(self, source: CellEstimator) -> ClaimFit:
+        return replace(self, source=source, state=source.estimate, bounds_given=True)
 
     def refuted(self, values: Values) -> Array:
         """Return a number for each point that is positive where the sample refutes it."""

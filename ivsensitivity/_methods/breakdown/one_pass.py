@@ -14,11 +14,12 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import Adjustment, LogitAdjustment
-from ivsensitivity._core.design.table import Table
+from ivsensitivity._core.design.basis import CovariateBasis
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler
 from ivsensitivity._core.limits import MAX_KEPT
 from ivsensitivity._methods.breakdown.cells import CellEstimator, EachCell
 from ivsensitivity._methods.breakdown.closed_form import ClosedForm
+from ivsensitivity._methods.breakdown.crossfit import CrossFitAdjustment
 from ivsensitivity._methods.breakdown.dual_tables import DualTables, GroupedRows
 from ivsensitivity._methods.breakdown.events import Averages, Bound, Event, Relaxation, tail_events
 from ivsensitivity._methods.breakdown.layers import two_kinds
@@ -52,16 +53,24 @@ class OnePassEstimator:
     def _weight(self) -> Array:
         return self._adjustment.reweight(self._adjustment.table.mass)
 
+    @cached_property
+    def _basis(self) -> CovariateBasis | None:
+        """The working model's regressors; None if the cells can be the groups."""
+        adjustment = self._adjustment
+        if isinstance(adjustment, CrossFitAdjustment):
+            return adjustment.predictions()
+        assert isinstance(adjustment, LogitAdjustment)
+        basis = adjustment.logit.basis
+        return None if has_large_cells(adjustment.table) or basis.saturated else basis
+
     def rows(self, bound: Bound) -> GroupedRows:
         """Return the rows, grouped to suit the variable that the bound reads."""
         name = "outcome" if bound.reads_outcome else "dose"
         if name not in self._rows:
             adjustment, values = self._adjustment, self._variables[name]
             table, propensity = adjustment.table, adjustment.propensity
-            is_logit = isinstance(adjustment, LogitAdjustment)
-            group, model = np.arange(table.n_cells), None
-            if not is_logit or not (has_large_cells(table) or adjustment.logit.basis.saturated):
-                basis = adjustment.logit.basis if is_logit else adjustment.predictions()
+            group, model, basis = np.arange(table.n_cells), None, self._basis
+            if basis is not None:
                 robust = not np.isin(values, (0, 1)).all()
                 model = regress_arms(table, basis, values, propensity, robust)
                 group = similar_cells(table, propensity, model)
@@ -76,8 +85,8 @@ class OnePassEstimator:
         if event not in self._anchors:
             low, high = event.mask[self._kind].T
             values = low + (high - low) * self._variables["dose" if event.dose else "outcome"]
-            mean, influence = self._adjustment.arm_mean(values[:, None], event.arm)
-            self._anchors[event] = float(mean[0]), influence[:, 0]
+            means, influences = self._adjustment.arm_mean(values[:, None], event.arm)
+            self._anchors[event] = float(means[0]), influences[:, 0]
         mean, influence = self._anchors[event]
         return (1 - mean, -influence) if complement else (mean, influence)
 
@@ -152,8 +161,10 @@ class OnePassEstimator:
         arms = np.bincount(2 * rows.group + table.instrument, table.mass)
         mass = rows.weight * arms[2 * rows.group + table.instrument]
         order = np.argsort(rows.group, kind="stable")
-        columns = rows.group, table.outcome, table.instrument, table.treatment, mass, table.count
-        grouped = Table(*(column[order] for column in columns), table.units)
+        # Only these three columns are read, and nothing is drawn.
+        grouped = replace(
+            table, cell=rows.group[order], mass=mass[order], instrument=table.instrument[order]
+        )
         outcome, dose = (values[order] for values in self._variables.values())
         position = np.empty(table.n_cells, dtype=int)
         position[table.cell] = rows.group

@@ -95,8 +95,8 @@ def similar_cells(table: Table, propensity: Array, model: WorkingModel) -> Array
         cut = means[widest, np.arange(len(total))] + 1e-9
         halves = 2 * group + (np.take_along_axis(features, widest[group][None], 0)[0] > cut[group])
         mass, squared = ([np.bincount(halves, s, 2 * len(total)) for s in part] for part in sums)
-        large = (np.square(mass) > _LEAST_ARM * np.array(squared)).all(axis=0)
-        splits = large[::2] & large[1::2]
+        large = np.square(mass) > _LEAST_ARM * np.array(squared)
+        splits = np.array(large.reshape(2, -1, 2).all(axis=(0, 2)))
         if not splits.any():
             break
         group = (np.cumsum(np.column_stack([np.ones_like(splits), splits]).ravel()) - 1)[halves]
