@@ -95,13 +95,14 @@ class CellState:
         rates, propensity = self.rates[..., first], self.propensity[:, first]
         return CellState(rates, propensity, self.share[:, first], noise=noise)
 
-    def _reading(self, bound: Bound) -> "CellState":
+    def reading(self, bound: Bound) -> "CellState":
+        """Return the state whose layers the bound reads."""
         if bound.event.dose:
             assert self.doses is not None
             return self.doses
         return self if bound.reads_outcome else self._first_layers
 
-    def _total(self, bound: Bound, points: Array, into: Array | sparse.csr_array) -> Array:
+    def total(self, bound: Bound, points: Array, into: Array | sparse.csr_array) -> Array:
         """Sum the bound times the cells' shares by ``into[layer, k]``, to ``[point, draw, k]``."""
         n_draws, n_layers = self.share.shape
         result = np.empty((len(points), n_draws, into.shape[1]))
@@ -119,25 +120,26 @@ class CellState:
         return result
 
     @property
-    def _thickness(self) -> Array:
+    def thickness(self) -> Array:
+        """Each layer's share of the variable's range."""
         return np.ones(self.share.shape[1]) if self.layers is None else self.layers.thickness
 
     def mean(self, bound: Bound, relaxation: Relaxation) -> Array:
         """See `Averages.mean`."""
-        state = self._reading(bound)
-        into = state._thickness[:, None]
+        state = self.reading(bound)
+        into = state.thickness[:, None]
         points = bound.points(relaxation)
-        return self._memo(bound, points, lambda new: state._total(bound, new, into)[..., 0]).T
+        return self._memo(bound, points, lambda new: state.total(bound, new, into)[..., 0]).T
 
     def tails(self, upper: bool, relaxation: Relaxation, slope: object = None) -> Tails:
         """See `Averages.tails`."""
         bounds = [Bound(event, True, relaxation.joint) for event in tail_events(upper)]
-        thickness, into = _UNIT, self._thickness[:, None]
+        thickness, into = _UNIT, self.thickness[:, None]
         if self.layers is not None:
             thickness, into = self.layers.shared
 
         def kinks(points: Array) -> Array:
-            curves = [self._total(bound, points, into).cumsum(axis=-1) for bound in bounds]
+            curves = [self.total(bound, points, into).cumsum(axis=-1) for bound in bounds]
             return np.stack(Tails.of(np.concatenate(curves, axis=-1), thickness), axis=1)
 
         found = self._memo(tuple(bounds), bounds[0].points(relaxation), kinks)
@@ -161,7 +163,7 @@ class EachCell:
 
     def mean(self, bound: Bound, relaxation: Relaxation) -> Array:
         """See `Averages.mean`."""
-        state = self.state._reading(bound)
+        state = self.state.reading(bound)
         values, layers = self._bound(state, bound, relaxation), state.layers
         if layers is None:
             return values.T

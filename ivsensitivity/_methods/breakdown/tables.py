@@ -87,7 +87,7 @@ def attaining_population(
     masses, frames = masses * fit.state.share, []
     for name, takes in _TYPES.items():
         for z in (0, 1):
-            rows = (takes == types.takes.T).all(axis=1) & (types.arm == z ^ fit.design.is_turned)
+            rows = np.all(takes == types.takes.T, axis=1) & (types.arm == z ^ fit.design.is_turned)
             share = masses[rows].sum(axis=0)
             cells = np.flatnonzero(np.abs(share) > 1e-13)
             within = fit.width * masses[rows][:, cells] / share[cells]

@@ -51,6 +51,7 @@ def test_frontier_of_the_separate_parameters(res):
 @pytest.mark.parametrize("step", [None, 4000**-0.5])
 @pytest.mark.parametrize("along", ["defiers", "direct"])
 @pytest.mark.parametrize(("claim", "level"), [("late >= 0", 0.95), (None, 0.975)])
+@pytest.mark.slow
 def test_limit_is_the_normal_one_for_the_itt(step, along, claim, level):
     res = oracle.table_model([700, 400, 400, 500, 300, 300, 600, 800]).fit()
     lower, upper = res.breakdown_conf_int(claim, along=along, reps=20_000, rng=0, epsilon=step)
@@ -70,6 +71,7 @@ def test_clusters_are_resampled_whole():
 
 
 @pytest.mark.parametrize("band", ["studentized", "equal_width", "min_area"])
+@pytest.mark.slow
 def test_bands_allow_for_error_and_repeat_with_the_seed(res, band):
     found = res.frontier_band(band=band, rng=1)
     inner = (found.lower > 0) & (found.values < 1)
@@ -93,6 +95,7 @@ def test_band_shapes(res):
     assert bands["min_area"].lower_area == max(band.lower_area for band in bands.values())
 
 
+@pytest.mark.slow
 def test_conf_set_moves_from_two_sided_to_one_sided(res):
     error = res.bse["itt"]
     for direct, level in [(0, 0.975), (0.1, 0.95)]:
@@ -101,6 +104,7 @@ def test_conf_set_moves_from_two_sided_to_one_sided(res):
         assert (found.upper - 0.25 - direct) / error == approx(norm.ppf(level), rel=0.03)
 
 
+@pytest.mark.slow
 def test_with_a_weak_instrument_the_set_is_anderson_and_rubins(college):
     formula = "lwage ~ [I(educ >= 16) ~ nearc4] + age + black + south + smsa"
     with pytest.warns(ivs.WeakInstrumentWarning) as caught:
@@ -125,6 +129,7 @@ def test_conf_set_holds_the_identified_set(res):
 
 
 @pytest.mark.parametrize("method", ["analytic", "published", "sharp"])
+@pytest.mark.slow
 def test_draws_that_empty_a_cell_or_leave_the_simplex_give_numbers(method):
     data = ivs.datasets.simulate_breakdown(400, rng=0)
     tiny = pd.DataFrame({"y": [0, 1], "d": [0, 1], "z": [0, 1], "x": 2})
@@ -135,6 +140,7 @@ def test_draws_that_empty_a_cell_or_leave_the_simplex_give_numbers(method):
         assert np.isfinite([*res.conf_set(target, c=0.1, defiers=0.1, **options)]).all()
 
 
+@pytest.mark.slow
 def test_draws_of_a_continuous_outcome_keep_its_variance(pensions):
     res = ivs.IVBreakdown.from_formula("nettfa ~ [p401k ~ e401k] + marr", pensions).fit()
     found = res.conf_set("itt", reps=3000, rng=0)
@@ -148,6 +154,7 @@ def test_progress_bar_is_silent_on_short_runs(res, capsys):
     assert "0%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_plots(res):
     ax = res.plot_bounds("late", along="direct")
     x, lower = ax.lines[0].get_data()
@@ -162,6 +169,7 @@ def test_plots(res):
     assert res.falsification_frontier().plot().lines[0].get_ydata()[0] == approx(1 / 24)
 
 
+@pytest.mark.slow
 def test_a_two_sided_claim_is_no_more_certain_than_its_parts(census):
     res = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex]", census).fit()
     claims, grid = ["late <= 0", "late >= -0.31", "-0.31 <= late <= 0"], [0, 0.002, 0.003, 0.004]

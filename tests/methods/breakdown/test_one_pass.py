@@ -63,6 +63,7 @@ def test_calibration_by_term_against_statsmodels():
         assert frame.loc[term, ["c", "q50", "q75", "q90"]].tolist() == approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_bounds_approach_the_populations():
     x, weight = np.polynomial.hermite_e.hermegauss(80)
     c, expected = 0.1, -1.0
@@ -99,6 +100,7 @@ def test_draws_have_the_spread_of_new_samples():
         assert (errors < 1.6 * ends.std(axis=0)).all()
 
 
+@pytest.mark.slow
 def test_auto_says_what_it_chose():
     data = continuous(4)
     for terms, choice in [

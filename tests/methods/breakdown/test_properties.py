@@ -30,6 +30,7 @@ def settings(population):
     return [{key: least[key] + 1e-12 for key in names} for names in keys]
 
 
+@pytest.mark.slow
 def test_truth_is_inside_sharp_inside_analytic_inside_published():
     signs = set()
     for population in populations(30):
@@ -46,6 +47,7 @@ def test_truth_is_inside_sharp_inside_analytic_inside_published():
     assert signs == {-1, 1}
 
 
+@pytest.mark.slow
 def test_published_ate_holds_the_truth_at_the_exact_share():
     for population in populations(60):
         exact = population.w @ (population.d0 > population.d1)
@@ -56,6 +58,7 @@ def test_published_ate_holds_the_truth_at_the_exact_share():
 
 
 @pytest.mark.parametrize("adjust", ["cells", "logit"])
+@pytest.mark.slow
 def test_truth_is_inside_for_a_many_valued_outcome(adjust):
     for population in populations(12, SUPPORT):
         res, truth = (
@@ -69,6 +72,7 @@ def test_truth_is_inside_for_a_many_valued_outcome(adjust):
 
 
 @pytest.mark.parametrize("method", ["analytic", "sharp"])
+@pytest.mark.slow
 def test_potential_probabilities_hold_the_truth(method):
     for p in populations(6):
         for at in settings(p):
@@ -85,6 +89,7 @@ def test_potential_probabilities_hold_the_truth(method):
 
 
 @pytest.mark.parametrize("method", ["analytic", "published", "sharp"])
+@pytest.mark.slow
 def test_sets_are_nested_over_all_of_c(method):
     c, defiers = np.linspace(0, 1, 11)[:, None], np.array([0, 0.05, 0.3, 1])
     for population in populations(6):
@@ -101,6 +106,7 @@ def test_sets_are_nested_over_all_of_c(method):
 
 
 @pytest.mark.parametrize(("method", "support"), [("analytic", SUPPORT), ("sharp", (0, 1))])
+@pytest.mark.slow
 def test_flipping_the_outcome_mirrors_the_sets(method, support):
     at = {"c": np.array([0.02, 0.2, 0.7]), "defiers": 0.15}
     for population in populations(5, support):
@@ -115,6 +121,7 @@ def test_flipping_the_outcome_mirrors_the_sets(method, support):
 
 
 @pytest.mark.parametrize("c", [0, 0.04, 0.3, 0.6, 1])
+@pytest.mark.slow
 def test_bounds_on_means_equal_a_linear_programme(c):
     rng = np.random.default_rng(1)
     z = rng.random(300) < 0.45
@@ -150,6 +157,7 @@ def test_a_binary_outcome_follows_the_binary_formulas_on_any_scale():
 
 
 @pytest.mark.parametrize("method", ["analytic", "published", "sharp"])
+@pytest.mark.slow
 def test_cells_equal_separate_fits(method):
     population = oracle.draw_population(np.random.default_rng(5), cells=3)
     res = oracle.model_of(population).fit(method)
@@ -163,6 +171,7 @@ def test_cells_equal_separate_fits(method):
 
 
 @pytest.mark.parametrize("method", ["analytic", "published", "sharp"])
+@pytest.mark.slow
 def test_a_breakdown_point_is_where_the_set_meets_the_threshold(method):
     for population in populations(6):
         res = oracle.model_of(population).fit(method)
@@ -186,6 +195,7 @@ def test_an_instrument_that_lowers_take_up_is_turned_round():
     assert "turned round" in turned.summary().as_csv()
 
 
+@pytest.mark.slow
 def test_a_wald_ratio_outside_the_range_is_refuted():
     res = oracle.table_model([500, 100, 300, 100, 100, 400, 100, 400]).fit()
     assert res.params["late"] == approx(6)

@@ -75,6 +75,7 @@ def test_appendix_c_sets(c, defiers, target, method, expected):
         ("analytic", "first_stage >= 0", "c_treatment", 0.266667),
     ],
 )
+@pytest.mark.slow
 def test_appendix_c_breakdown_points(method, claim, along, expected):
     res = table_model(APPENDIX_C).fit(method)
     assert res.breakdown_point(claim, along=along) == approx(expected, abs=1e-6)
@@ -140,6 +141,7 @@ def test_bundled_vitamin_a_has_the_published_counts():
 
 @pytest.mark.parametrize("outcome", ["worked", "weeks"])
 @pytest.mark.parametrize("design", ["robust", "clustered", "weighted"])
+@pytest.mark.slow
 def test_baseline_against_linearmodels(census, outcome, design):
     rng = np.random.default_rng(0)
     data = census.iloc[::5].astype(float)

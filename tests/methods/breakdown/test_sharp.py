@@ -13,6 +13,7 @@ from tests.references import ordered_programme as with_direct
 approx = pytest.approx
 
 
+@pytest.mark.slow
 def test_sets_equal_the_programme_and_are_empty_with_it():
     outcomes = []
     for seed in range(16):
@@ -39,6 +40,7 @@ def arbitrary_table(seed):
 
 
 @pytest.mark.filterwarnings("ignore::ivsensitivity.SensitivityWarning")
+@pytest.mark.slow
 def test_falsification_frontier_equals_the_programme():
     kinds = set()
     for seed in range(25):
@@ -68,6 +70,7 @@ def expand(frame):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_attaining_population_fits_the_data_and_the_assumptions(seed):
     population = oracle.draw_population(np.random.default_rng(seed), cells=1 + seed % 3)
     res, least = oracle.model_of(population).fit("sharp"), oracle.true_relaxation(population)
@@ -94,6 +97,7 @@ def test_attaining_population_keeps_the_users_coding_of_the_instrument():
     assert res.attaining_population("late").empty
 
 
+@pytest.mark.slow
 def test_the_frontier_is_the_least_cap_that_fits_and_lets_the_claim_fail():
     res = oracle.table_model(oracle.APPENDIX_C).fit("sharp")
     table = arbitrary_table(0)
@@ -108,6 +112,7 @@ def test_the_frontier_is_the_least_cap_that_fits_and_lets_the_claim_fail():
             assert oracle.programme(table, "late", c=c, defiers=cap + 1e-5)[0] < threshold
 
 
+@pytest.mark.slow
 def test_cells_refuted_by_noise_leave_a_usable_answer(census):
     model = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex] + age + black", census)
     res = model.fit("sharp")
@@ -123,6 +128,7 @@ def test_cells_refuted_by_noise_leave_a_usable_answer(census):
     assert analytic.lower <= sharp.lower + 1e-9 < sharp.upper <= analytic.upper + 1e-9
 
 
+@pytest.mark.slow
 def test_one_clearly_refuted_cell_empties_the_set():
     z, d, y = np.indices((2, 2, 2)).reshape(3, -1)
     counts = np.append(oracle.APPENDIX_C * 1e5, np.array([4, 4, 1, 1, 1, 1, 4, 4]) * 1e5)
@@ -133,6 +139,7 @@ def test_one_clearly_refuted_cell_empties_the_set():
     assert "Sampling noise cannot explain" in res.summary().as_csv()
 
 
+@pytest.mark.slow
 def test_infeasible_draws_still_give_bands_and_confidence_sets():
     res = oracle.table_model(oracle.APPENDIX_C, 400).fit("sharp")
     band = res.frontier_band("late >= 0.1", grid=8, reps=99, rng=0)
@@ -154,6 +161,7 @@ def test_sharp_needs_a_binary_outcome_and_cells(pensions):
 
 @pytest.mark.parametrize("method", ["analytic", "published", "sharp"])
 @pytest.mark.parametrize("axes", [None, ("defiers", "c"), ("c_treatment", "c_outcome")])
+@pytest.mark.slow
 def test_the_plot_shades_the_refuted_region(method, axes):
     # The effect of assignment exceeds the first stage, which the margins alone refute.
     res = oracle.table_model([500, 100, 300, 100, 100, 400, 100, 400]).fit(method)
