@@ -150,4 +150,5 @@ def test_one_seed_gives_one_band():
     assert band.lower_at(band.grid[1:3].mean()) == band.lower[1:3].min()
     assert 0 < band.lower_area < band.area
     assert "smoothed" in str(band.summary())
-    assert "95% outer set" in [text.get_text() for text in band.plot().get_legend().get_texts()]
+    legend = [text.get_text() for text in band.plot().get_legend().get_texts()]
+    assert "95% limits on what the data allow" in legend
