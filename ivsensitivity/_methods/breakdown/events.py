@@ -155,7 +155,7 @@ class Bound:
     @property
     def reads_outcome(self) -> bool:
         """Whether the bound differs between thresholds of the outcome."""
-        return self.event.outcome is not None
+        return self.event.outcome is not None or (self.published and self.joint)
 
     @property
     def unrelaxed(self) -> tuple[Event, bool]:

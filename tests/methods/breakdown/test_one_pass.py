@@ -206,3 +206,23 @@ def test_many_levels_do_not_narrow_the_bound_by_overfitting():
     # Each arm's mean moves by 2c times the noise's mean absolute value.
     truth = 4 * 0.02 * np.sqrt(2 / np.pi)
     assert 1 < -np.diff(res.identified_set("itt", c=[0, 0.02]).lower) / truth < 1.15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "at"),
+    [("published", {"c": 0.1}), ("analytic", {"c_treatment": 0.1, "c_outcome": 0.05})],
+)
+def test_linear_draws_agree_with_resampling_cells(method, at):
+    data = continuous(8, 20_000, binary=True)
+    cells, logit = (
+        ivs.IVBreakdown.from_formula("y ~ [d ~ z] + C(w)", data, adjust=how).fit(method)
+        for how in ("cells", "logit")
+    )
+    for target in ("late", "ate"):
+        ends = np.array([*cells.identified_set(target, defiers=0.05, **at)])
+        resampled, linear = (
+            np.array([*res.conf_set(target, defiers=0.05, reps=1999, rng=0, **at)]) - ends
+            for res in (cells, logit)
+        )
+        assert linear == approx(resampled, rel=0.2)
