@@ -12,6 +12,7 @@ from ivsensitivity._core.design.bins import Bins, Distinct
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.estimates import Estimates
+from ivsensitivity._core.inference.sample_range import open_ends
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
 from ivsensitivity._core.validity.instrument_tests import InstrumentTests
 from ivsensitivity._methods.robust.bounds import Identification
@@ -164,9 +165,10 @@ class RobustFit:
         """Return a quantity's identified intervals ``[share, menu, 2]``."""
         return self.evaluate(quantity, lambda fit, name: fit.ends(assume, [name], defiers)[0])
 
-    def open_ends(self, assume: str, quantity: Quantity, defiers: Array | None) -> list[bool]:
-        """Say whether a set would grow with a lower least outcome, and with a higher greatest."""
-        if self.support_given or quantity.event is not None:
+    def uses_range(self, assume: str, quantity: Quantity, defiers: Array | None) -> list[bool]:
+        """Say whether a set leans on the sample's least outcome, and on its greatest."""
+        settled = self.support_given or not any(open_ends(self.design.table))
+        if settled or quantity.event is not None or share_kind(quantity.name):
             return [False, False]
         found, width, moved = self.intervals(assume, quantity, defiers), np.ptp(self.support), []
         for change in ((-width, 0), (0, width)):

@@ -233,7 +233,7 @@ class IVRobustBoundsResults(Calibrated, ValidityTests, Results):
         shares, shape = _shares(defiers)
         check_choice("variance", variance, ("auto", "analytic", "bootstrap"))
         bootstrap = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        lower, upper = fit.open_ends(assume, quantity, shares)
+        lower, upper = fit.uses_range(assume, quantity, shares)
         if assume != "robust" and not fit.fits(assume):
             warn(f"assume={assume!r} does not fit the data, but this confidence set relies on it.")
         warn_if_range_is_open(fit.design, f"The set for {target}", lower=lower, upper=upper)
