@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ivsensitivity._core.report.escape import label, pretty_claim
-from ivsensitivity._core.report.plots import ACCENT, DARK, FILL, GREY, legend, new_axes
+from ivsensitivity._core.report.plots import ACCENT, DARK, FILL, GREY, REFUTED, legend, new_axes
 from ivsensitivity._core.report.wording import level
 from ivsensitivity._core.search.claims import Claim
 from ivsensitivity._core.search.parameters import flatten
@@ -98,6 +98,9 @@ def contours(
             ax.contour(first, second, margin, [0], colors=DARK, linewidths=1.8)
     else:
         ax.plot([], [], ls="", label=f"{pretty_claim(str(claim))} holds nowhere in the {kind}")
+    if (empty := np.isnan(end)).any():
+        ax.contourf(first, second, empty * 1.0, [0.5, 2], colors="none", hatches=[REFUTED["hatch"]])
+        ax.fill([], [], **REFUTED)
     for marker, (name, row) in zip(_MARKERS, marks.iterrows(), strict=False):
         if row.r2_instrument <= limits[0] and row.r2_outcome <= limits[1]:
             text = label(f"As strong as {name}" if times == 1 else f"{times:g} times {name}")
