@@ -96,9 +96,13 @@ class LinearFit(ClaimFit):
 
     @cached_property
     def benchmarks(self) -> pd.DataFrame:
-        """The R2 values of an omitted variable as strong as each control, strongest first."""
+        """The R2 values of an omitted variable as strong as each control, strongest first.
+
+        A control is left out if no variable could be as strong, as with a running variable.
+        """
         terms = {term: [term] for term in self.regression.terms}
-        return benchmarks(self.regression, terms, 1.0).sort_values("r2", ascending=False)
+        frame = benchmarks(self.regression, terms, 1.0)
+        return frame[frame.r2_instrument < 1].sort_values("r2", ascending=False)
 
     def defaults(self, named: Collection[str]) -> dict[str, float]:
         """See `BoundsFit.defaults`."""

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import chdtri, fdtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.errors import warn
 from ivsensitivity._methods.linear.moments import Moments, Relaxation
 from ivsensitivity._methods.linear.sets import Pieces
 
@@ -142,15 +143,21 @@ class Tests:
             ends = Pieces.of(self.moments, self.moments.directions(sharp), at).kept(True).hull()
             angles = np.hstack([angles, np.arctan(np.nan_to_num(ends.T))])
         angles.sort(axis=1)
-        inside = signed(angles, np.broadcast_to(points[:, None], angles.shape)) < 0
+        inside = ~(signed(angles, np.broadcast_to(points[:, None], angles.shape)) > 0)
         point, position = np.nonzero(inside[:, 1:] != inside[:, :-1])
         edges = np.zeros(0)
         if point.size:
             bracket = angles[point, position], angles[point, position + 1]
             tolerances = {"xatol": 1e-15, "xrtol": 1e-13, "fatol": 0}
             found = find_root(signed, bracket, args=(point,), tolerances=tolerances)
-            # Rounding can flip a value of zero between calls. The root is then that end.
-            edges = np.tan(np.where(found.status == -1, bracket[0], found.x))
+            # Status -1 only means that rounding flipped a value of zero between calls.
+            if np.any(found.status < -1):
+                warn(
+                    "The search for an end of a confidence set did not converge, so the set is "
+                    "widened to the nearest value that the test rejects."
+                )
+            rejected = angles[point, position + inside[point, position]]
+            edges = np.tan(np.where(found.success, found.x, rejected))
         each = np.split(edges, np.searchsorted(point, points[1:]))
         return [
             np.concatenate([[-np.inf] * int(row[0]), ends, [np.inf] * int(row[-1])]).reshape(-1, 2)

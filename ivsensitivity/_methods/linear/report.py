@@ -17,6 +17,7 @@ from ivsensitivity._core.search.sets import IdentifiedSet, set_text, set_texts
 from ivsensitivity._methods.linear.analyses import robustness_value
 from ivsensitivity._methods.linear.fit import EFFECT, LinearFit
 from ivsensitivity._methods.linear.parameters import reduced_form
+from ivsensitivity._methods.linear.regression import shortened
 
 _ALPHA = 0.05
 _MOST_INSTRUMENTS = 10
@@ -170,6 +171,16 @@ def _benchmarks(fit: LinearFit) -> Section | str:
     return Section(title, rows, ["", "r2_instrument", "r2_outcome", "95% confidence set"])
 
 
+def _too_strong(fit: LinearFit) -> str:
+    names = [
+        term for term in dict.fromkeys(fit.regression.terms) if term not in fit.benchmarks.index
+    ]
+    return (
+        f"Not used as a yardstick: {shortened(names)}. Each explains over half of what the other "
+        "controls leave of the instrument, so no omitted variable could be as strong."
+    ) * bool(names)
+
+
 def _robustness(fit: LinearFit, claim: Claim) -> str:
     """Say how strong an omitted variable would have to be to take away significance."""
     atom = claim.atoms[0]
@@ -200,5 +211,5 @@ def findings(fit: LinearFit, claim: Claim, options: Mapping[str, Any]) -> Findin
         thresholds=fit.thresholds(claim),
         tolerances=tolerances,
         remarks=[_robustness(fit, claim)],
-        notes=fit.regression.info.notes,
+        notes=[*fit.regression.info.notes, _too_strong(fit)],
     )

@@ -1,5 +1,7 @@
 """Confidence sets, limits and bands, and the small-sample correction."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -191,3 +193,14 @@ def test_sets_cover_with_many_weak_instruments_where_the_interval_does_not():
         res = ivs.LinearIV(d + (v + 0.3 * e) * np.abs(z[:, 0]) + 0.02 * z.sum(axis=1), d, z).fit()
         covered.append([1 in res.conf_set("effect", direct=0.02), res.conf_int()[0]["effect"] < 1])
     assert np.sum(covered, axis=0)[0] >= 26 > 15 > np.sum(covered, axis=0)[1]
+
+
+def test_a_failed_search_widens_the_set_and_says_so(card, monkeypatch):
+    from scipy.optimize import elementwise
+
+    res = card.fit()
+    lower, upper = res.conf_set("effect")
+    monkeypatch.setattr(elementwise, "find_root", partial(elementwise.find_root, maxiter=1))
+    with pytest.warns(ivs.SensitivityWarning, match="did not converge"):
+        found = res.conf_set("effect")
+    assert lower - 0.02 < found.lower < lower and upper < found.upper < upper + 0.02

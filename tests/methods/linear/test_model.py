@@ -224,3 +224,9 @@ def test_contours_mark_the_benchmarks(card, conf):
     assert sets("effect", r2_instrument=first, r2_outcome=second).lower == pytest.approx(
         0, abs=0.003
     )
+
+
+def test_a_running_variable_is_no_yardstick(firms):
+    res = fit("y ~ [d ~ I(z1 > 0)] + z1 + x1", firms.assign(d=firms.d + 2 * (firms.z1 > 0)))
+    assert res.calibrate().r2_instrument["z1"] == 1
+    assert "Not used as a yardstick: z1" in words(res) and "as strong as x1" in words(res)
