@@ -1,5 +1,6 @@
 """2SLS and its diagnostics, and the covariance of the cross-products."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +33,7 @@ def standardise(regression: Regression, box: Array) -> tuple[Moments, Array]:
     slopes, residuals = regression.coefficients[:, -count:], regression.residuals
     (outcome, cross), (_, treatment) = slopes @ slopes.T + residuals @ residuals.T
     ols = cross / treatment
-    spread = np.hypot(*(np.linalg.norm(part[0] - ols * part[1]) for part in (slopes, residuals)))
+    spread = math.hypot(*(np.linalg.norm(part[0] - ols * part[1]) for part in (slopes, residuals)))
     if spread < _ZERO * np.sqrt(outcome):  # an exact fit
         spread = np.sqrt(outcome)
     change = np.array([[1 / spread, -ols / spread], [0, treatment**-0.5]])
@@ -164,7 +165,7 @@ class _Standard:
         if moments.count == 1:
             back = np.linalg.inv(self.change) / regression.triangle[-1, -1]
             for name, row in (("first_stage", back[1]), ("reduced_form", back[0])):
-                size = np.linalg.norm(row)
+                size = math.hypot(*row)
                 is_zero = name == "reduced_form" and params["effect"] == 0
                 params[name] = 0.0 if is_zero else float(row @ moments.slopes[0])
                 scores.append((self.instruments, np.tensordot(row / size, held, 1)))

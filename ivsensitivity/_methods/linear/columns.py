@@ -66,7 +66,7 @@ class Columns:
         cls, covariates: Covariates, terms: Iterable[Term], present: Collection[Term]
     ) -> "Columns":
         """Lay out ``terms``, in a regression whose terms are ``present``."""
-        known = {frozenset(term) for term in present} | {frozenset()}
+        known = {frozenset(term) for term in (*present, ())}
         return cls(
             {
                 ":".join(term): [

@@ -69,7 +69,7 @@ def contours(
     finite = end[np.isfinite(end)]
     spread = np.ptp(np.quantile(finite, [0.1, 0.9])) if finite.size else 0.0
     if spread > 0:
-        levels = MaxNLocator(7).tick_values(*np.quantile(finite, [0.05, 0.95]))
+        levels = np.array(MaxNLocator(7).tick_values(*np.quantile(finite, [0.05, 0.95])))
         levels = levels[np.abs(levels - atom.threshold) > 1e-6 * spread]
         lines = ax.contour(
             first,

@@ -1,5 +1,6 @@
 """Regress the outcome and the treatment on the instruments, the controls and the fixed effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +48,11 @@ class Regression:
     absorbed: dict[str, int]  # the number of levels of each fixed effect
     nobs: int
     rank: int  # the number of parameters, fixed effects included
+
+    @property
+    def ways(self) -> Sequence[Array | None]:
+        """Each way of clustering; without clusters, one None."""
+        return [*self.groups] or [None]
 
 
 def _triangle(columns: Array, root: Array) -> Array:
@@ -191,7 +197,7 @@ def regress(sample: Sample, *, first_stage: bool = True) -> Regression:
         )
 
     columns *= root
-    triangle = np.linalg.qr(triangle[:, kept], mode="r")
+    triangle = qr(triangle[:, kept], mode="raw")[1]
     basis = columns[:-2] if not dropped else columns[kept]
     basis = solve_triangular(triangle, np.eye(len(kept))).T @ basis
     coefficients = columns[-2:] @ basis.T

@@ -56,7 +56,7 @@ class Sandwich:
         basis, mass, freq = regression.basis, regression.mass, regression.freq
         fitted, root = direction @ basis[-len(direction) :], np.sqrt(mass)
         absorbed, found = [], []
-        for groups in regression.groups or [None]:
+        for groups in regression.ways:
             if groups is None:
                 shares, count = fitted**2, regression.nobs
                 effective = effective_count(mass * shares / freq**2, freq)
@@ -108,7 +108,7 @@ class Sandwich:
         if not regression.effects:
             basis = np.vstack([np.sqrt(regression.mass), basis])
         ways = []
-        for groups, absorbed in zip(regression.groups or [None], self.absorbed, strict=True):
+        for groups, absorbed in zip(regression.ways, self.absorbed, strict=True):
             if groups is None:
                 leverage = np.einsum("ji,ji->i", basis, basis) / regression.freq
                 held, count = residuals * (1 + _odds(leverage)), regression.nobs
@@ -168,7 +168,7 @@ class Sandwich:
         def summed(way: int, groups: Array | None) -> Array:
             return np.asarray(sum(block @ block.T for block in self._totals(scores, way, groups)))
 
-        ways = [summed(*pair) for pair in enumerate(regression.groups)] or [summed(0, None)]
+        ways = [summed(*pair) for pair in enumerate(regression.ways)]
         if len(ways) == 1:
             return ways[0]
         both = summed(0, group_rows(regression.groups, len(self.fitted))[0])
@@ -187,7 +187,7 @@ class Sandwich:
         """
         regression, count, found = self.regression, len(regressors), []
         scores = [(regressors, residual[None])]
-        for groups in regression.groups or [None]:
+        for groups in regression.ways:
             total = sum(block @ block.T for block in self._totals(scores, 0, groups))
             values, vectors = np.linalg.eigh(total)
             if values[0] <= 0.01 * (residual @ residual) / regression.nobs:

@@ -53,6 +53,7 @@ def test_the_robustness_value_is_where_the_confidence_set_reaches_zero(firms, fo
     assert res.conf_set("effect", r2_instrument=extreme, r2_outcome=1).lower == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_the_standard_error_allows_for_noise_in_the_omitted_variables_reach():
     """With a large R2 and a rare instrument, that noise is most of the error."""
     rng, at = np.random.default_rng(0), {"r2": 0.6}

@@ -34,6 +34,7 @@ def words(res, *claim):
 
 
 @pytest.mark.parametrize(("y", "d", "z"), [(1e9, 1e-6, 1e4), (1e-12, 1e5, 1e-7)])
+@pytest.mark.slow
 def test_units_do_not_matter(firms, y, d, z):
     scaled = firms.assign(
         y=y * (firms.y + 1e4),

@@ -54,6 +54,7 @@ def test_with_one_instrument_the_truth_attains_an_end():
         assert np.abs(np.ravel(found.intervals) - effect).min() < 1e-7
 
 
+@pytest.mark.slow
 def test_sets_of_every_shape_equal_the_definition():
     rng, trials, shapes = np.random.default_rng(1), np.tan(np.linspace(-1.57, 1.57, 301)), set()
     for _ in range(60):
