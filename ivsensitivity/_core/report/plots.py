@@ -170,7 +170,8 @@ def _view(ends: Array, band: Array) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return -1.0, 1.0
-    early = values[:, : 2 * values.shape[1] // 3 + 1]
+    # The band counts only where it starts, since it can run off to infinity long before the sets.
+    early = np.append(ends[:, : 2 * ends.shape[1] // 3 + 1], band[:, :1])
     core = np.append(early[np.isfinite(early)], 0)
     room = np.ptp(core) or np.inf
     low = min(max(finite.min(), core.min() - room), 0)
