@@ -124,7 +124,7 @@ class IVRobustBounds(TableModel):
         if test == "kitagawa":
             check_interval_bins(grouped)
         # Every effect is a difference, and centring keeps the digits of a large mean.
-        centre = table.mass @ table.outcome
+        centre = float(table.mass @ table.outcome)
         support = outcome_range(design, outcome_bounds)
         classes = outcome.position + len(values) * (table.treatment > 0)
         identification = Identification(

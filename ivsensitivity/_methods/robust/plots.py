@@ -83,7 +83,7 @@ def plot_densities(
         names = ["_" * (1 - d) + f"Arm {label(str(info.instrument))} = {z}" for z in (0, 1)]
         ax.stairs(heights[1, d], edges, fill=True, color=FILL, lw=0, label=names[1])
         ax.stairs(heights[0, d], edges, color=DARK, lw=1.2, zorder=3, label=names[0])
-    for order, d in enumerate(np.flatnonzero(marked.any(axis=1))):
+    for order, d in enumerate(np.flatnonzero(marked.any(axis=1)).tolist()):
         top = np.where(marked[d], heights[0, d], heights[1, d])
         text = "_" * order + "Violation beyond noise"
         ax.stairs(top, edges, baseline=heights[1, d], fill=True, color=ACCENT, lw=0, label=text)
