@@ -20,6 +20,7 @@ from ivsensitivity._core.aliases import Array
 _DAMPING = 1e-9
 # A direction with a smaller share of the largest eigenvalue is not identified.
 _UNIDENTIFIED = 1e-13
+_BLOCK = 2**14  # rows, few enough that their weighted copy stays in the cache
 
 
 def indicators(
@@ -106,8 +107,10 @@ class InverseGram:
     __array_ufunc__ = None
 
     def __init__(self, basis: CovariateBasis, weights: Array, shrink: float = 0.0) -> None:
-        weighted = basis.dense.T * weights
-        gram = weighted @ basis.dense
+        gram = np.zeros((basis.dense.shape[1],) * 2)
+        for first in range(0, len(basis), _BLOCK):
+            part = basis.dense[first : first + _BLOCK]
+            gram += (part.T * weights[first : first + _BLOCK]) @ part
         floor = _UNIDENTIFIED * gram.diagonal().max(initial=0)
         self._block: sparse.csc_array | None = None
         if basis.levels is not None:
@@ -116,7 +119,7 @@ class InverseGram:
             self._present = (mass > 0) * 1.0
             added = np.where(mass > 0, _DAMPING * mass + shrink, 1.0)
             self._block = sparse.csc_array(block + sparse.diags_array(added))
-            cross = weighted @ basis.levels
+            cross = (basis.dense.T * weights) @ basis.levels
             self._explained = self._solve_levels(cross.T)
             gram = gram - cross @ self._explained
         values, vectors = np.linalg.eigh(gram)

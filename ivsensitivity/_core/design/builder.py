@@ -244,7 +244,8 @@ class Builder:
         self._leave_out(gone, which, OverlapWarning)
         return self._fit_logit()
 
-    def _trimmed_logit(self, adjust: str) -> BinaryFit:
+    def trimmed_logit(self, adjust: str) -> BinaryFit:
+        """Fit the logit, and again if rows have to leave. Some may still be separated."""
         if adjust == "spline":
             self.covariates = with_knots(self.covariates, self.table)
             if self._leave_out_levels():
@@ -262,7 +263,7 @@ class Builder:
         for trim in (value for value in _TRIMS if value > (self.trim or 0)):
             trial = Builder(self._info, *self._given, trim)
             try:
-                logit = trial._trimmed_logit(adjust)
+                logit = trial.trimmed_logit(adjust)
             except DataError:
                 return None
             if not logit.separated.any() and (
@@ -272,7 +273,7 @@ class Builder:
         return None
 
     def _logit(self, adjust: str) -> Adjustment:
-        logit = self._trimmed_logit(adjust)
+        logit = self.trimmed_logit(adjust)
         if logit.separated.any():
             trim, share = self._trim_that_mends(adjust, balance=False), self.share(logit.separated)
             names = separating_terms(self.table, self.covariates, logit.separated)
