@@ -170,7 +170,9 @@ class Calibration:
 
     def __init__(self, design: Design, named: dict[str, list[Term]], rng: Any) -> None:
         covariates, by_cell = design.covariates, design.adjustment.kind == "cells"
-        terms = [(name,) for name in covariates.factors] if by_cell else list(covariates.terms)
+        terms = list(covariates.terms)
+        if by_cell:
+            terms = [(name,) for name in covariates.factors]
         rows = {_label([term]): frozenset([term]) for term in terms}
         if by_cell:  # age and I(age**2) make the same cells, so neither can leave alone
             for name, source in covariates.sources.items():

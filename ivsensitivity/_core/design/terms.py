@@ -61,7 +61,7 @@ def _spans(covariates: Covariates, term: Term, other: Term) -> bool:
 
 def _orthogonalise(columns: Array, scales: Array) -> tuple[Array, list[int]]:
     """Orthogonalise centred ``[column, row]`` in order, in place; also say which ones stay."""
-    size, kept = columns.shape[1], []
+    size, kept = columns.shape[1], list[int]()
     for position, scale in enumerate(scales):
         column, earlier = columns[position], columns[: len(kept)]
         for _ in range(2):  # a second pass removes the rounding error of the first

@@ -110,8 +110,8 @@ class Covariates:
         The powers of a calendar year are collinear to rounding error; those of a centred one are
         not. The span stays if every term comes with its lower-order terms.
         """
-        present = {frozenset(term) for term in terms} | {frozenset()}
-        factors, done = dict(self.factors), set()
+        present = {frozenset(term) for term in [*terms, ()]}
+        factors, done = dict(self.factors), set[str]()
         for name, value in self.factors.items():
             if name in done or not self.is_vector(name):
                 continue
