@@ -140,7 +140,7 @@ def mte_band(fit: DiDFit, at: Any, covariates: Any, method: str, bootstrap: Boot
         if np.isfinite(units.df):
             model = replace(model, rows=replace(model.rows, leave_out=fit.data.leave_out))
     centred = model.curve(asked.covariates, local=asked.local) or asked.curve
-    if note := flat_note(units, centred, points[inside]):
+    if note := flat_note(fit.units, asked.curve, points[inside]):
         warn(note, WeakInstrumentWarning)
     centre, gradient = centred.mte(points)
     se = standard_errors(units, centred, gradient)
