@@ -5,6 +5,7 @@ the linear expansion of that equation, so nothing is refitted.
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import CovariateBasis
 from ivsensitivity._core.design.newton import fit_binary
 from ivsensitivity._core.design.table import Table
-from ivsensitivity._methods.treatment.distributions import count_below, pick
+from ivsensitivity._methods.treatment.distributions import pick
 from ivsensitivity._methods.treatment.quantile_process import quantile_process
 from ivsensitivity._methods.treatment.sums import Scores
 
@@ -68,16 +69,12 @@ class OutcomeRegression(ABC):
     def influence(self, gradient: Array) -> Array:
         """Return the influence of a statistic that has this gradient in the mean's coefficients."""
 
-    def cdf_at(self, values: Array, cdf: Array, cuts: Array, greatest: bool) -> Array:
-        """Read a `distribution` at ``cuts[row, k]``, from between its fitted quantiles.
+    @abstractmethod
+    def cdf_at(self, columns: CovariateBasis, cuts: Array, greatest: bool) -> tuple[Array, Any]:
+        """Return each row's cdf at its cut, and a sparse Jacobian ``[row, coefficient]``.
 
-        Beyond them, take the ``greatest`` or the least value that a cdf could have.
+        Where the fit does not determine the cdf, take its ``greatest`` or its least value.
         """
-        count, size = count_below(values, cuts[None], inclusive=True), self.atoms
-        right = count.clip(1, size - 1)
-        low, high = pick(values, right - 1), pick(values, right)
-        between = (right - 0.5 + (cuts.clip(low, high) - low) / (high - low + 1e-300)) / size
-        return np.where(count == size, 1.0, between) if greatest else between * (count > 0)
 
 
 class BinaryRegression(OutcomeRegression):
@@ -115,9 +112,11 @@ class BinaryRegression(OutcomeRegression):
         """See `OutcomeRegression.influence`."""
         return self._residual * (self._design @ (self._bread @ gradient))
 
-    def cdf_at(self, values: Array, cdf: Array, cuts: Array, greatest: bool) -> Array:
-        """Read a `distribution` at ``cuts[row, k]``."""
-        return np.where(cuts >= self._values[1], 1.0, cdf[..., :1] * (cuts >= self._values[0]))
+    def cdf_at(self, columns: CovariateBasis, cuts: Array, greatest: bool) -> tuple[Array, Any]:
+        """See `OutcomeRegression.cdf_at`."""
+        low = expit(-(columns @ self.coefficients))
+        cdf = np.where(cuts >= self._values[1], 1.0, low * (cuts >= self._values[0]))
+        return cdf, residual_scores(columns, cdf * (cdf - 1)).matrix
 
 
 class QuantileRegression(OutcomeRegression):
@@ -138,7 +137,7 @@ class QuantileRegression(OutcomeRegression):
         self.coefficients = planes.ravel()
 
         average = mass @ design
-        width = _hall_sheather(self._levels, table.nobs)
+        width = self._width = _hall_sheather(self._levels, table.nobs)
         sparsity = _slopes(np.sort(planes @ average), width)
         self._signs = np.empty((size, len(mass)), dtype=np.int8)
         self._tied = np.empty(size)
@@ -199,6 +198,23 @@ class QuantileRegression(OutcomeRegression):
         parts = (self._score(self._signs[:, at]).T @ direction * design[at] for at in chunks)
         return np.concatenate([part.sum(axis=1) for part in parts])
 
+    def cdf_at(self, columns: CovariateBasis, cuts: Array, greatest: bool) -> tuple[Array, Any]:
+        """See `OutcomeRegression.cdf_at`. It is linear between the fitted quantiles."""
+        size, (values,) = self.atoms, self.distribution(self.coefficients[None], columns)[0]
+        count = (values <= cuts[:, None]).sum(axis=1)
+        right = count.clip(1, size - 1)
+        low, high = pick(values, right[:, None] + [-1, 0]).T
+        cdf = (right - 0.5 + (cuts.clip(low, high) - low) / (high - low + 1e-300)) / size
+        cdf = np.where(count == size, 1.0, cdf) if greatest else cdf * (count > 0)
+        slope = pick(_slopes(values, self._width), right[:, None])[:, 0]
+        inside = (count == right) & (slope > PRECISION * self._unit)
+        return cdf, self._jacobian(columns, right, -1 / np.where(inside, slope, np.inf))
+
+    def _jacobian(self, columns: CovariateBasis, level: Array, factor: Array) -> Any:
+        """Differentiate each row's quantile at its level, times its factor."""
+        values = columns.dense * (self._unit * factor[:, None])
+        return Scores.grouped(level, self.atoms, values).matrix
+
 
 class ShiftedQuantiles(QuantileRegression):
     """Least squares with many dummies, and quantile regressions of its residuals without them.
@@ -228,7 +244,13 @@ class ShiftedQuantiles(QuantileRegression):
     def shift(self, sums: Array) -> Array:
         """See `OutcomeRegression.shift`."""
         location, shape = np.split(sums, [self._design.width], axis=1)
-        return np.hstack([location @ self._inverse, super().shift(shape)])
+        planes = super().shift(shape).reshape(len(sums), self.atoms, -1)
+        planes -= planes.mean(axis=1, keepdims=True)
+        return np.hstack([location @ self._inverse, planes.reshape(len(sums), -1)])
+
+    def _jacobian(self, columns: CovariateBasis, level: Array, factor: Array) -> Any:
+        parts = residual_scores(columns, factor).matrix, super()._jacobian(columns, level, factor)
+        return sparse.hstack(parts, format="csr")
 
     def distribution(self, coefficients: Array, columns: CovariateBasis) -> tuple[Array, Array]:
         """See `OutcomeRegression.distribution`. The mean is that of least squares."""
@@ -255,7 +277,7 @@ def _hall_sheather(levels: Array, nobs: int) -> Array:
 
 def _slopes(curve: Array, width: Array) -> Array:
     """Differentiate a function on the levels, over ``width`` to either side."""
-    size = len(curve)
+    size = curve.shape[-1]
     reach = np.maximum(np.round(width * size / 2), 1).astype(int)
     low, high = (np.clip(np.arange(size) + sign * reach, 0, size - 1) for sign in (-1, 1))
-    return (curve[high] - curve[low]) / (high - low) * size
+    return (curve[..., high] - curve[..., low]) / (high - low) * size

@@ -1,8 +1,9 @@
 """A logit for the treatment and a regression for the outcome: Masten and Poirier's appendix B."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -64,15 +65,13 @@ class _FittedBlocks(Blocks):
         for some in (slice(i, i + step) for i in range(0, len(self.cells), step)):
             yield CellBlock(self._arm(0, some), self._arm(1, some), self.share[:, some])
 
-    def at(self, thresholds: Thresholds) -> ThresholdCdfs:
-        cell, found = thresholds.cell, []
-        place = np.arange(len(cell)) - thresholds.first[cell]
-        for arm, cuts in enumerate(thresholds.cuts):
-            padded = np.full((len(self.cells), place.max() + 1), np.inf)
-            padded[cell, place] = cuts
-            wins = arm != thresholds.contest.upper
-            found.append(self.regression.cdf_at(*self.fitted(arm), padded, wins)[:, cell, place])
-        return ThresholdCdfs(np.stack(found, axis=1), self.propensity, self.share)
+
+def _cdfs_at(
+    fitted: Array, read: list[tuple[Array, Any]], p: Array, coefficients: Array, share: Array
+) -> ThresholdCdfs:
+    """Move each arm's cdf linearly. Sorting perturbed quantiles would smooth their noise away."""
+    cdfs = [cdf + (coefficients - fitted) @ jacobian.T for cdf, jacobian in read]
+    return ThresholdCdfs(np.stack(cdfs, axis=1), p, share)
 
 
 def _runs(group: Array, key: Array, weight: Array, pieces: int) -> tuple[Array, Array, Array]:
@@ -149,46 +148,42 @@ class RegressionCdfs(ConditionalCdfs):
         place = 0.001 + 0.998 * ((number + 1) * 0.6180339887 % 1)
         return group, order[np.searchsorted(end, number + place)], np.bincount(group, share)
 
-    def _moved(
-        self,
-        cells: Array,
-        share: Array,
-        thresholds: Thresholds | None,
-        outcome: Array,
-        logit: Array,
-        mass: Array,
-    ) -> Blocks | ThresholdCdfs:
-        """Return the state after one Newton step from these changes in the scores."""
-        regression, fit = self._regression, self._adjustment.logit
-        index = fit.basis[cells] @ (fit.params + logit @ fit.bread).T
-        coefficients = regression.coefficients + regression.shift(outcome)
-        share = share + mass - share * mass.sum(axis=1, keepdims=True)
-        state = _FittedBlocks(regression, self._support, cells, expit(index.T), coefficients, share)
-        return state if thresholds is None else state.at(thresholds)
-
     def _sampler(
-        self, group: Array, cells: Array, share: Array, thresholds: Thresholds | None = None
+        self,
+        representatives: tuple[Array, Array, Array],
+        finish: Callable[[Array, Array, Array], Any],
+        width: int,
+        extra: Array | None = None,
     ) -> Sampler:
+        """Draw propensities, coefficients and shares, by one Newton step, and finish them."""
         table, fit = self._adjustment.table, self._adjustment.logit
+        group, cells, share = representatives
         parts = [
             self._regression.scores(),
             residual_scores(fit.basis[table.cell], table.treatment - fit.fitted[table.cell]),
             Scores.grouped(group[table.cell], len(cells), np.ones((len(table.cell), 1))),
         ]
-        # At thresholds the representatives give the bounds too, which adds an error of its own.
-        extra = share if thresholds and len(cells) < len(self._cells) else None
-        finish, width = partial(self._moved, cells, share, thresholds), self._regression.atoms
-        return SumSampler(table.units, parts, finish, width * len(cells), [None, None, extra])
+        moved = partial(self._moved, cells, share, finish)
+        return SumSampler(table.units, parts, moved, width, [None, None, extra])
+
+    def _moved(self, cells: Array, share: Array, finish: Callable[..., Any], *sums: Array) -> Any:
+        (outcome, logit, mass), fit = sums, self._adjustment.logit
+        index = fit.basis[cells] @ (fit.params + logit @ fit.bread).T
+        coefficients = self._regression.coefficients + self._regression.shift(outcome)
+        share = share + mass - share * mass.sum(axis=1, keepdims=True)
+        return finish(expit(index.T), coefficients, share)
 
     def sampler(self) -> Sampler:
         """See `ConditionalCdfs.sampler`."""
-        return self._sampler(*self._representatives(_REPRESENTATIVES))
+        _, cells, _ = chosen = self._representatives(_REPRESENTATIVES)
+        finish = partial(_FittedBlocks, self._regression, self._support, cells)
+        return self._sampler(chosen, finish, len(cells) * self._regression.atoms)
 
     def at_thresholds(self, contest: Contest) -> tuple[Thresholds, Sampler, float]:
         """See `ConditionalCdfs.at_thresholds`. All cells share the coefficients' noise."""
         table = self._adjustment.table
         most = int(np.clip(table.nobs**0.5, *_FOR_THRESHOLDS))
-        group, cells, share = self._representatives(most)
+        _, cells, share = chosen = self._representatives(most)
         state, counts, atoms = self._fitted(cells, share), table.by_arm(table.count).sum(axis=0), []
         for arm in (0, 1):
             values, cdf = state.fitted(arm)
@@ -200,7 +195,15 @@ class RegressionCdfs(ConditionalCdfs):
         thresholds = Thresholds.of(
             contest, self._support, (owner, values, count), size, _MOST_THRESHOLDS
         )
-        return thresholds, self._sampler(group, cells, share, thresholds), 1.0
+        regression, rows = self._regression, cells[thresholds.cell]
+        read = [
+            regression.cdf_at(regression.columns(rows, arm), cuts, arm != contest.upper)
+            for arm, cuts in enumerate(thresholds.cuts)
+        ]
+        finish = partial(_cdfs_at, regression.coefficients, read)
+        # Here the representatives give the bounds too, which adds an error of its own.
+        extra = share if len(cells) < len(self._cells) else None
+        return thresholds, self._sampler(chosen, finish, 4 * len(rows), extra), 1.0
 
     def effects(self) -> tuple[Array, Array]:
         """See `ConditionalCdfs.effects`."""

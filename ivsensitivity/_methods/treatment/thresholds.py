@@ -56,7 +56,8 @@ class Thresholds:
     support: Support
     cell: Array
     cuts: Array  # [arm, threshold]
-    null_error: Array  # of a gap, were the arms alike and the rows independent
+    pooled: Array  # the cdf of both arms together
+    size: Array  # a difference in means has the variance of one mean of this many rows
 
     @classmethod
     def of(
@@ -69,8 +70,8 @@ class Thresholds:
     ) -> "Thresholds":
         """Cut each cell at quantiles of both arms together, about one standard error apart.
 
-        ``atoms`` are a cell, an outcome on the controls' scale and a count. A difference in means
-        has the variance of one mean of ``size[cell]`` rows. A cell gets at ``most`` thresholds.
+        ``atoms`` are a cell, an outcome on the controls' scale and a count. ``size`` has a number
+        for each cell, and a cell gets at ``most`` this many thresholds.
         """
         order = np.lexsort(atoms[1::-1])
         owner, value, count = (part[order] for part in atoms)
@@ -86,10 +87,10 @@ class Thresholds:
         sides = np.searchsorted(np.cumsum(count), rank + np.array([[-0.5], [0.5]]))
         middle = np.where(place < number[cell], value[sides].mean(axis=0), np.inf)
         kept = (place == 1) | (middle != np.roll(middle, 1))
-        cell, level = cell[kept], np.cumsum(count)[sides[0]][kept]
-        level = ((level - (np.cumsum(total) - total)[cell]) / total[cell]).clip(0, 1)
-        error = np.sqrt(level * (1 - level) / size[cell])
-        return cls(contest, support, cell, contest.cuts(middle[kept]), error)
+        cell, before = cell[kept], (np.cumsum(total) - total)[cell[kept]]
+        middle, pooled = middle[kept], (np.cumsum(count)[sides[0, kept]] - before) / total[cell]
+        pooled = np.where(np.isinf(middle), 1.0, pooled.clip(0, 1))
+        return cls(contest, support, cell, contest.cuts(middle), pooled, size[cell])
 
     @cached_property
     def first(self) -> Array:
@@ -100,6 +101,12 @@ class Thresholds:
         """Return the running sums of ``[..., threshold]`` within each cell."""
         sums = np.cumsum(masses, axis=-1)
         return sums - (sums - masses)[..., self.first[self.cell]]
+
+    def increments(self, cdf: Array) -> Array:
+        """Undo `running`."""
+        masses = np.diff(cdf, prepend=0)
+        masses[..., self.first] = cdf[..., self.first]
+        return masses
 
     def _least_cdf(self, cdf: Array, chance: Array, c: float) -> Array:
         flat, steep = (s[:, self.cell, 0] for s in slopes(chance, np.full((1, 1), c)))
@@ -117,9 +124,7 @@ class Thresholds:
         low, high = self.support or (-np.inf, np.inf)
         below[:, self.cuts[loser] >= high] = 1.0
         above[:, self.cuts[1 - loser] < low] = 1.0
-        mass = np.diff(below, prepend=0)
-        mass[:, self.first] = below[:, self.first]
-        return below + above - 1, mass
+        return below + above - 1, self.increments(below)
 
 
 class Discounted:
@@ -139,30 +144,33 @@ class Discounted:
         clear: float,
     ) -> None:
         self._thresholds, self._share, self._c = thresholds, estimate.share[0], c
-        first, cell = thresholds.first, thresholds.cell
+        first, cell, pooled = thresholds.first, thresholds.cell, thresholds.pooled
         (gap,), (mass,) = thresholds.gaps(estimate, c)
         # The mean absolute error exists even for the heavy tails of few clusters.
         error = np.sqrt(np.pi / 2) * np.abs(thresholds.gaps(pilot, c)[0] - gap).mean(axis=0)
-        error = np.maximum(error, thresholds.null_error)
-        self._gap, self._mass, self._discount = gap, np.maximum(mass, 0), discount * error
+        error = np.maximum(error, np.sqrt(pooled * (1 - pooled) / thresholds.size))
+        self._gap, self._mass, self._discount = gap, mass.clip(0), discount * error
         best = np.maximum.reduceat(gap, first)
         counted = (gap - self._discount).clip(0, self._mass)
         self._by_cell = np.array([np.add.reduceat(counted, first), best])
         self.bounds = self._by_cell @ self._share
         # The least favourable true values that the estimates leave open.
         self._nearest = gap - gap.clip(-clear * error, clear * error)
+        # A small arm leaves gaps between its rows, where its true mass is not zero.
+        self._cap = np.maximum(mass, thresholds.increments(pooled))
         reach = best - clear * np.maximum.reduceat(error, first)
         self._behind = np.maximum(reach[cell] - gap, 0)
 
     def excess(self, state: ThresholdCdfs, step: float) -> Array:
         """Return ``[draw, 2]``: the most by which such errors could raise the two bounds."""
-        thresholds, nearest, cap = self._thresholds, self._nearest, self._mass
+        thresholds, nearest, cap = self._thresholds, self._nearest, self._cap
         gap, mass = thresholds.gaps(state, self._c)
-        error = (gap - self._gap) / step
+        error, growth = (gap - self._gap) / step, (mass - self._mass) / step
         free = np.maximum.reduceat(error - self._behind, thresholds.first, axis=1) @ self._share
-        gained = (error + (nearest - self._discount)).clip(0, cap) - nearest.clip(0, cap)
+        room = cap + np.maximum(growth, 0) * (nearest < cap)
+        reached = np.minimum(error + (nearest - self._discount), room)
         weight = self._share[thresholds.cell]
-        ranked = np.maximum(gained, 0) @ weight + (mass - cap) @ (weight * (self._gap > cap)) / step
-        return (
-            np.column_stack([ranked, free]) + (state.share - self._share) @ self._by_cell.T / step
-        )
+        ranked = np.maximum(reached - nearest.clip(0, cap), 0) @ weight
+        ranked += growth @ (weight * (self._gap > self._mass))
+        through_shares = (state.share - self._share) @ self._by_cell.T / step
+        return np.column_stack([ranked, free]) + through_shares
