@@ -12,6 +12,7 @@ Estimation
     regressions.py          the first step by a logit and a regression for the outcome
     outcome_regression.py   those regressions
     targets.py              the targets, and which bound answers each
+    search.py               a root search that passes over a large sample a few times
 Inference
     thresholds.py           bounds on benefit at a few thresholds, and a ceiling on their error
     benefit_limits.py       confidence limits for benefit, from those

@@ -1,8 +1,8 @@
 """Masten and Poirier's own first step: an empirical cdf in each arm of each covariate cell."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +10,10 @@ from scipy import sparse
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import FALLBACK_SHARE, CellAdjustment
 from ivsensitivity._core.design.basis import indicators
+from ivsensitivity._core.design.bins import SCALE_VALUES
 from ivsensitivity._core.design.table import Table
 from ivsensitivity._core.inference.resampling import Sampler, TableSampler
+from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._methods.treatment.conditional_cdfs import (
     Blocks,
     ConditionalCdfs,
@@ -29,6 +31,10 @@ from ivsensitivity._methods.treatment.thresholds import Contest, ThresholdCdfs, 
 # A perturbed propensity stays this far inside (0, 1).
 _EDGE = 1e-6
 _MOST_THRESHOLDS = 200
+# Above this many entries, draws of means merge neighbouring outcomes: about one in _MERGED of
+# those that lie further out.
+_MANY_ENTRIES, _MERGED = 10_000, 30
+_FEW_CLUSTERS, _TOLERATED_SHARE = 3, 0.05
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,23 @@ def _buckets(table: Table, cells: Array, support: Support) -> Iterator[_Bucket]:
             entries.append(entry)
             values.append(value[None])
         yield _Bucket(chosen, entries, values)
+
+
+def _coarsened(table: Table) -> Table:
+    """Merge runs of each arm's outcomes into their means, keeping the tails and the variance."""
+    arm = 2 * table.cell + table.treatment
+    order, sizes = np.argsort(arm, kind="stable"), np.bincount(arm)
+    rank = np.empty(len(arm), dtype=int)
+    rank[order] = np.arange(len(arm)) - (np.cumsum(sizes) - sizes)[arm[order]]
+    depth = np.minimum(rank, sizes[arm] - 1 - rank)
+    run = np.ceil(_MERGED * np.log1p(depth / _MERGED)).astype(int)
+    entry, first = group_rows(
+        [arm, np.where(depth == rank, run, 2 * run.max() + 1 - run)], len(arm)
+    )
+    mass, treatment = np.bincount(entry, table.mass), table.treatment[first]
+    outcome = np.bincount(entry, table.mass * table.outcome) / mass
+    count, units = np.bincount(entry, table.count), table.units.merged(entry, len(first))
+    return Table(table.cell[first], outcome, treatment, treatment, mass, count, units)
 
 
 def effective_sizes(table: Table) -> tuple[Array, Array]:
@@ -133,6 +156,32 @@ class EmpiricalCdfs(ConditionalCdfs):
     def sampler(self) -> Sampler:
         """See `ConditionalCdfs.sampler`."""
         return TableSampler.of(self._table.units, self._reduce, self._finish)
+
+    @cached_property
+    def for_means(self) -> "EmpiricalCdfs":
+        """See `ConditionalCdfs.for_means`."""
+        if len(self._table.cell) <= _MANY_ENTRIES:
+            return self
+        return EmpiricalCdfs(_coarsened(self._table), self._support, self._cell)
+
+    def caution(self, targets: Collection[str]) -> str:
+        """See `ConditionalCdfs.caution`."""
+        table = self._table if self._cell is None else self._alone()
+        if {"qte", "quantile"} & set(targets) and len(np.unique(table.outcome)) <= SCALE_VALUES:
+            return (
+                "A quantile of an outcome with so few values jumps between them, and the bootstrap "
+                "misses that. Use the target cdf instead."
+            )
+        if not (table.units.clustered and {"benefit", "dte"} & set(targets)):
+            return ""
+        several = table.units.copies @ (table.units.matrix @ indicators(table.cell) > 0) > 1
+        few = several & (effective_sizes(table)[1].min(axis=1) < _FEW_CLUSTERS - 1e-6)
+        share = table.mass @ few[table.cell]
+        return (
+            f"For {share:.0%} of the sample, an arm of the cell has fewer than {_FEW_CLUSTERS} "
+            "clusters in effect. Their own luck then passes for benefit, and limits on benefit "
+            "and dte can be too narrow. Coarsen or drop the covariates that form the cells."
+        ) * bool(share > _TOLERATED_SHARE)
 
     def at_thresholds(self, contest: Contest) -> tuple[Thresholds, Sampler, float]:
         """See `ConditionalCdfs.at_thresholds`."""

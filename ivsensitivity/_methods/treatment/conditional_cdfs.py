@@ -1,7 +1,7 @@
 """What TreatmentBreakdown asks of a first step, whether cells or regressions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -40,8 +40,21 @@ class ConditionalCdfs(ABC):
 
     estimate: Blocks
     description: str
-    rough: Blocks | None = None  # a stand-in for the estimate, where that is slow to read
     precision: float  # in standard deviations of the outcome: smaller effects are rounding
+
+    @property
+    def rough(self) -> Blocks | None:
+        """A stand-in for the estimate, if that is too slow to read at every turn of a search."""
+        return None
+
+    @property
+    def for_means(self) -> "ConditionalCdfs":
+        """A first step whose draws serve for means, and may be quicker."""
+        return self
+
+    def caution(self, targets: Collection[str]) -> str:
+        """Say why limits for these targets can fall short, if they can."""
+        return ""
 
     @abstractmethod
     def sampler(self) -> Sampler:

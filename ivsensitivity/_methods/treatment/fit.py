@@ -11,7 +11,7 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
 from ivsensitivity._core.design.design import Design
-from ivsensitivity._core.errors import OverlapWarning, warn
+from ivsensitivity._core.errors import OverlapWarning, SmallSampleWarning, warn
 from ivsensitivity._core.inference.epsilon import Experiment, with_best_step
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.inference.resampling import Bootstrap, Sampler
@@ -32,9 +32,11 @@ from ivsensitivity._methods.treatment.benefit_limits import (
 from ivsensitivity._methods.treatment.cells import EmpiricalCdfs
 from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs
 from ivsensitivity._methods.treatment.distributions import Support
+from ivsensitivity._methods.treatment.search import RefinedSearch
 from ivsensitivity._methods.treatment.smoothed_population import SmoothedPopulation
 from ivsensitivity._methods.treatment.targets import (
     JOINT,
+    MEANS,
     PARAMETERS,
     SHARES,
     TARGETS,
@@ -121,6 +123,28 @@ class TreatmentFit(ClaimFit):
         """See `BoundsFit.sampler`."""
         return self.cdfs.sampler()
 
+    def search(self, claim: Claim) -> Search:
+        """See `ClaimFit.search`."""
+        search, rough = super().search(claim), self.cdfs.rough
+        if rough is None:
+            return search
+        stand_in = ClaimFit.search(replace(self, state=rough), claim)
+        return RefinedSearch(claim, search.margins, rough=stand_in.margins)
+
+    def _drawing(self, targets: Iterable[Target]) -> "TreatmentFit":
+        """Return the fit with the quickest draws that serve these targets."""
+        means = all(target.name in MEANS for target in targets)
+        return replace(self, cdfs=self.cdfs.for_means) if means else self
+
+    def end_deviations(self, target: Target, values: Values, bootstrap: Bootstrap) -> Array:
+        """See `BoundsFit.end_deviations`."""
+        return ClaimFit.end_deviations(self._drawing([target]), target, values, bootstrap)
+
+    def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
+        """See `ClaimFit.deviations`."""
+        fit = self._drawing(atom.target for atom in claim.atoms)
+        return ClaimFit.deviations(fit, claim, bootstrap, values)
+
     def range_note(self, c: float) -> str:
         """Say so if the bounds at this c rest on the sample's extreme outcomes."""
         table, p = self.design.table, self.design.adjustment.propensity
@@ -184,23 +208,25 @@ class TreatmentFit(ClaimFit):
         needs = {a: a.threshold if a.sign > 0 else 1 - a.threshold for a in atoms}
         # No share is below zero, so such an inequality needs no test.
         joint = [a for a in atoms if a.target.name in JOINT and needs[a] + 1e-13 * a.strict > 0]
+        others = self.search(Claim(tuple(atom for atom in atoms if atom not in joint)))
+        c, moving = np.unique(paths.origin["c"]), paths.direction.get("c", 0)
+        if moving and (joint or isinstance(others, RefinedSearch)):
+            c = np.unique(np.linspace(0, moving * search.solve(paths).max(), _KNOTS))
+            if isinstance(others, RefinedSearch) and others.claim.parts:
+                others = others.up_to(c[-1])
+        errors = partial(self.deviations, others.claim, bootstrap)
         if not joint:
-            return super().tested(search, paths, bootstrap, band)
+            return Search(search.claim, others.margins), errors
         if band == "min_area":
             warn(_MIN_AREA)
-        c, moving = np.unique(paths.origin["c"]), paths.direction.get("c", 0)
-        if moving:
-            c = np.unique(np.linspace(0, moving * search.solve(paths).max(), _KNOTS))
         ranked = bool(paths.origin["t"].min() < 1)
         tests: list[AtomTest | None] = [None] * len(atoms)
         for number, atom in enumerate(joint):
             upper = (atom.target.name == "dte") != (atom.sign < 0)
             limits = self._win_limits(atom.target, upper, c, apart(bootstrap, number))
             tests[atoms.index(atom)] = AtomTest(limits, needs[atom], ranked, bool(moving and band))
-        others = Claim(tuple(atom for atom in atoms if atom not in joint))
-        margins = partial(merged, tests, "margin", self.search(others).margins)
-        errors = partial(merged, tests, "errors", partial(self.deviations, others, bootstrap))
-        return Search(search.claim, margins), errors
+        margins = partial(merged, tests, "margin", others.margins)
+        return Search(search.claim, margins), partial(merged, tests, "errors", errors)
 
     def lower_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
         """See `ClaimFit.lower_limit`."""
@@ -229,6 +255,8 @@ class TreatmentFit(ClaimFit):
         """Warn where a confidence statement about these targets, up to this c, can fall short."""
         if any(t.name not in JOINT for t in targets) and (note := self.range_note(c)):
             warn(note, OverlapWarning)
+        if note := self.cdfs.caution([target.name for target in targets]):
+            warn(note, SmallSampleWarning)
 
     def experiment(self, plane: Plane, points: Array, band: str) -> Experiment:
         """Return the band, run on samples from a smoothed population whose frontier is known."""

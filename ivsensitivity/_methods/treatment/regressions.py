@@ -1,6 +1,6 @@
 """A logit for the treatment and a regression for the outcome: Masten and Poirier's appendix B."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -11,6 +11,7 @@ from scipy.special import expit
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.adjustment import LogitAdjustment
 from ivsensitivity._core.design.basis import CovariateBasis
+from ivsensitivity._core.design.bins import SCALE_VALUES
 from ivsensitivity._core.inference.resampling import Sampler
 from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs, HeldBlocks
 from ivsensitivity._methods.treatment.distributions import ArmCdf, CellBlock, Support
@@ -108,10 +109,21 @@ class RegressionCdfs(ConditionalCdfs):
         self.estimate = self._fitted(self._cells, self._share)
         self.description = regression.description
         self.description += ", by arm" if regression.interact else ", additive in the treatment"
-        if len(self._cells) > 2 * _FOR_SEARCH:
-            self.rough = HeldBlocks(
-                list(self._fitted(*self._representatives(_FOR_SEARCH)[1:]).blocks())
-            )
+
+    @cached_property
+    def rough(self) -> Blocks | None:
+        """See `ConditionalCdfs.rough`."""
+        if len(self._cells) <= 2 * _FOR_SEARCH:
+            return None
+        return HeldBlocks(list(self._fitted(*self._representatives(_FOR_SEARCH)[1:]).blocks()))
+
+    def caution(self, targets: Collection[str]) -> str:
+        """See `ConditionalCdfs.caution`."""
+        values = len(np.unique(self._adjustment.table.outcome))
+        return (
+            f"The outcome has only {values} values, and quantile regressions need a continuous "
+            "one, so limits can be too narrow. Coarsen the covariates and use adjust='cells'."
+        ) * (2 < values <= SCALE_VALUES)
 
     def _fitted(self, cells: Array, share: Array) -> _FittedBlocks:
         regression, p = self._regression, self._adjustment.propensity[None, cells]

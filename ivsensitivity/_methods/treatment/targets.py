@@ -48,9 +48,11 @@ PARAMETERS = {
 # The targets that depend on how the two potential outcomes are coupled, and so on t.
 JOINT = ("benefit", "dte")
 SHARES = (*JOINT, "cdf")
+MEANS = ("ate", "att", "mean")
 _RANGES = {"quantile": (0, 1), "threshold": (-np.inf, np.inf), "outcome": (-np.inf, np.inf)}
 # Draws times cells times values of c in one pass.
-_PASS = 2**20
+_PASS = 2**22
+_REMEMBERED = 10_000  # values of c
 
 
 def check_options(given: Mapping[str, Any]) -> dict[str, float]:
@@ -80,8 +82,8 @@ class Evaluator:
     unit: float  # the outcome's standard deviation
     tie: float
     kappa: float | None = None  # the sharpness of smoothed bounds, if they are
-    # A search along t asks for the estimate at the same values of c again and again.
-    _last: dict[Any, tuple[Array, Array]] = field(default_factory=dict, init=False)
+    # A search asks for the estimate at the same values of c again and again.
+    _known: dict[Any, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     def end(self, state: Blocks, target: Target, values: Values, *, upper: bool) -> Array:
         """Return the lower or upper end, ``[draw, point]``."""
@@ -92,16 +94,20 @@ class Evaluator:
         options = check_options(dict(target.options))
         if target.name == "dte":
             return 1 - self.end(state, Target("benefit", target.options), values, upper=not upper)
-        known = self._last.get((target, upper)) if state is self.estimate else None
-        if known is None or not np.isin(values["c"], known[0]).all():
-            c, step = np.unique(values["c"]), max(1, _PASS // state.size)
-            passes = [
-                self._at(state, target.name, options, c[None, i : i + step], upper)
-                for i in range(0, len(c), step)
-            ]
-            known = c, np.concatenate(passes, axis=-1)
-            if state is self.estimate:
-                self._last = dict([*self._last.items(), ((target, upper), known)][-8:])
+        known = self._known.get((target, upper)) if state is self.estimate else None
+        c = np.unique(values["c"]) if known is None else np.setdiff1d(values["c"], known[0])
+        step = max(1, _PASS // state.size)
+        passes = [
+            (c[i : i + step], self._at(state, target.name, options, c[None, i : i + step], upper))
+            for i in range(0, len(c), step)
+        ]
+        c, ends = (
+            np.concatenate(x, -1) for x in zip(*passes, *[known][: bool(known)], strict=True)
+        )
+        order = np.argsort(c)
+        known = c[order], ends[..., order]
+        if state is self.estimate and len(c) <= _REMEMBERED:
+            self._known = dict([*self._known.items(), ((target, upper), known)][-8:])
         ends = known[1][..., np.searchsorted(known[0], values["c"])]
         return ends[0] + values["t"] * (ends[1] - ends[0]) if target.name == "benefit" else ends
 
