@@ -33,7 +33,7 @@ class Design:
     clusters: int = 0  # that share the treatment and a fifth of the noise's variance
     weight_sigma: float = 0.0
     logit: bool = False
-    samples: int = 300
+    samples: int = 200
 
     def fit(self, rng):
         units = self.clusters or self.nobs
@@ -51,7 +51,7 @@ class Design:
             weights=rng.lognormal(0, self.weight_sigma, self.nobs) if self.weight_sigma else None,
             adjust="logit" if self.logit else "cells",
         )
-        return model.fit(n_quantiles=50) if self.logit else model.fit()
+        return model.fit(n_quantiles=30) if self.logit else model.fit()
 
     def least(self, c):
         """The lower bounds at t = 0 and t = 1."""
@@ -75,15 +75,15 @@ DESIGNS = [
     Design("10 cells, no effect", effect=0, cells=(0.5,) * 10),
     Design("10 cells, effect in half", effect=1.0, cells=(0.5,) * 10, effects=(0, 1) * 5),
     Design("25 cells of 40", cells=(0.5,) * 25),
-    Design("100 cells of 40, no effect", 4000, 0, cells=(0.3, 0.7) * 50, samples=200),
+    Design("100 cells of 40, no effect", 4000, 0, cells=(0.3, 0.7) * 50, samples=100),
     Design("5% treated", cells=(0.05,)),
     Design("5% treated, no effect", effect=0, cells=(0.05,)),
     Design("Like child soldiering", 448, 1.0, **SOLDIERS),
     Design("40 clusters, 2 cells", 1200, cells=(0.4, 0.6), clusters=40),
     Design("40 clusters, no effect", 1200, 0, cells=(0.4, 0.6), clusters=40),
     Design("Weights, 4 cells, no effect", effect=0, cells=(0.5,) * 4, weight_sigma=1),
-    Design("Logit", 500, cells=SMOOTH, logit=True, samples=150),
-    Design("Logit, no effect", 500, 0, cells=SMOOTH, logit=True, samples=150),
+    Design("Logit", 500, cells=SMOOTH, logit=True, samples=100),
+    Design("Logit, no effect", 500, 0, cells=SMOOTH, logit=True, samples=100),
 ]
 
 

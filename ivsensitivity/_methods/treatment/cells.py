@@ -116,8 +116,11 @@ class EmpiricalCdfs(ConditionalCdfs):
     description = "empirical cdf in each arm"
     precision = 1e-12
 
-    def __init__(self, table: Table, support: Support, cell: int | None = None) -> None:
+    def __init__(
+        self, table: Table, support: Support, cell: int | None = None, *, keep_means: bool = False
+    ) -> None:
         self._table, self._support, self._cell = table, support, cell
+        self._keep_means = keep_means
         cells = np.arange(table.n_cells) if cell is None else np.array([cell])
         self._buckets = list(_buckets(table, cells, support))
         self.estimate = self._finish(self._reduce(table.mass[None]))
@@ -133,6 +136,14 @@ class EmpiricalCdfs(ConditionalCdfs):
         within = mass / arms.reshape(len(mass), -1).take(2 * table.cell + table.treatment, axis=1)
         return np.hstack([within, np.zeros((len(mass), 1)), arms[..., 1] / cells, cells])
 
+    def _arm(self, values: Array, masses: Array, chance: Array) -> ArmCdf:
+        cdf = cdf_from_masses(masses)
+        if self._keep_means and masses.min() < 0:
+            # Mending a cdf pulls its mean back, most where few rows or clusters fill an arm.
+            lost = (cdf - np.cumsum(masses, axis=-1))[..., :-1] * np.diff(values)
+            values = values + lost.sum(axis=-1, keepdims=True)
+        return ArmCdf(values, cdf, chance)
+
     def _finish(self, theta: Array) -> Blocks:
         propensity, share = np.split(theta[:, -2 * self._table.n_cells :], 2, axis=1)
         propensity = np.where(
@@ -145,7 +156,7 @@ class EmpiricalCdfs(ConditionalCdfs):
         for bucket in self._buckets:
             p = propensity[:, bucket.cells]
             control, treated = (
-                ArmCdf(values, cdf_from_masses(theta.take(entries, axis=1)), chance)
+                self._arm(values, theta.take(entries, axis=1), chance)
                 for values, entries, chance in zip(
                     bucket.values, bucket.entries, (1 - p, p), strict=True
                 )
@@ -160,9 +171,8 @@ class EmpiricalCdfs(ConditionalCdfs):
     @cached_property
     def for_means(self) -> "EmpiricalCdfs":
         """See `ConditionalCdfs.for_means`."""
-        if len(self._table.cell) <= _MANY_ENTRIES:
-            return self
-        return EmpiricalCdfs(_coarsened(self._table), self._support, self._cell)
+        table = self._table if len(self._table.cell) <= _MANY_ENTRIES else _coarsened(self._table)
+        return EmpiricalCdfs(table, self._support, self._cell, keep_means=True)
 
     def caution(self, targets: Collection[str]) -> str:
         """See `ConditionalCdfs.caution`."""

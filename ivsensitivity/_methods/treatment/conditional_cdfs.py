@@ -49,7 +49,7 @@ class ConditionalCdfs(ABC):
 
     @property
     def for_means(self) -> "ConditionalCdfs":
-        """A first step whose draws serve for means, and may be quicker."""
+        """A first step whose draws serve means best."""
         return self
 
     def caution(self, targets: Collection[str]) -> str:

@@ -132,7 +132,7 @@ class TreatmentFit(ClaimFit):
         return RefinedSearch(claim, search.margins, rough=stand_in.margins)
 
     def _drawing(self, targets: Iterable[Target]) -> "TreatmentFit":
-        """Return the fit with the quickest draws that serve these targets."""
+        """Return the fit whose draws serve these targets best."""
         means = all(target.name in MEANS for target in targets)
         return replace(self, cdfs=self.cdfs.for_means) if means else self
 

@@ -73,7 +73,8 @@ def findings(fit: TreatmentFit, claim: Claim, options: Mapping[str, Any]) -> Fin
             "benefit is the share whose outcome is strictly higher with treatment. t is the share "
             "whose rank may differ between the two potential outcomes.",
             "Sets and breakdown points are estimates. conf_set, breakdown_conf_int and "
-            "frontier_band allow for sampling error.",
+            "frontier_band allow for sampling error. They matter most for benefit: with no effect "
+            "at all, noise alone puts its estimate near 0.5 at t = 0.",
             _reweighting_note(fit),
             fit.range_note(max(c[-1], reach)),
             *fit.design.info.notes,

@@ -50,6 +50,7 @@ def test_the_band_at_one_point_is_fiellers_interval():
         assert (band.values[0], band.lower[0]) == (1, expected)
 
 
+@pytest.mark.slow
 def test_the_band_covers_a_frontier_with_unequal_noise_at_its_ends():
     grid, truth = GRID, [1, 0.9595, 0.8360]
     covered = []
@@ -63,6 +64,7 @@ def test_the_band_covers_a_frontier_with_unequal_noise_at_its_ends():
     assert height > 0.8
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_band(res):
     one = res.frontier_band(CLAIM, reps=299, rng=1)
     two = pickle.loads(pickle.dumps(res.frontier_band(CLAIM, reps=299, rng=1, n_jobs=2)))
@@ -90,6 +92,7 @@ def test_a_set_that_rests_on_the_samples_extremes_warns(res):
     assert known.lower < own.lower
 
 
+@pytest.mark.slow
 def test_the_step_with_coverage_nearest_to_nominal_is_chosen():
     def sample(generator):
         error = generator.normal()
@@ -121,6 +124,7 @@ def test_a_smoothed_sample_keeps_clusters_and_a_discrete_outcome(data):
     assert set(drawn.outcome) <= set(data["y"].round())
 
 
+@pytest.mark.slow
 def test_auto_takes_the_row_that_choose_epsilon_marks(res, monkeypatch):
     monkeypatch.setattr(epsilon, "SAMPLES", 4)
     options = {"grid": GRID, "reps": 39, "rng": 3}
@@ -152,3 +156,25 @@ def test_smoothing_lowers_the_band_and_warns(res):
     assert soft.lower_area < 0.9 * sharp.lower_area
     with pytest.raises(ValueError, match="benefit or dte"):
         res.smoothed_band("ate >= 0")
+
+
+def test_merging_outcomes_keeps_the_spread_of_a_long_tailed_mean():
+    rng = np.random.default_rng(0)
+    d = rng.integers(2, size=12_000)
+    res = ivs.TreatmentBreakdown(np.exp(d + rng.normal(size=12_000)), d).fit()
+    low, high = res.conf_set("ate", reps=1999, rng=0)
+    assert high - low == pytest.approx(2 * 1.96 * res.bse["ate"], rel=0.08)
+
+
+def test_few_clusters_get_a_t_distribution_in_errors_and_sets():
+    """With equal clusters the jackknife is near the two-sample t test on their means."""
+    rng, village = np.random.default_rng(0), np.arange(600) // 50
+    y = rng.normal(size=12)[village] + rng.normal(size=600)
+    model = ivs.TreatmentBreakdown(y, village % 2, groups=village)
+    means, res = y.reshape(6, 2, 50).mean(axis=2), model.fit()
+    error = np.sqrt(means.var(axis=0, ddof=1).sum() / 6)
+    assert res.bse["ate"] == pytest.approx(error, rel=0.06)
+    low, high = res.conf_set("ate", reps=1999, rng=0)
+    assert high - low == pytest.approx(np.ptp(res.conf_int().loc["ate"]), rel=0.1)
+    with pytest.warns(ivs.SmallSampleWarning, match="only 12 clusters"):
+        assert model.fit(small_sample=False).bse["ate"] == pytest.approx(error * (5 / 6) ** 0.5)

@@ -8,9 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from statsmodels.discrete.discrete_model import Logit
+from statsmodels.regression.linear_model import OLS
 from statsmodels.regression.quantile_regression import QuantReg
 
 import ivsensitivity as ivs
+from ivsensitivity._methods.treatment import regressions
 
 
 def simulate(size, seed=0):
@@ -26,6 +28,7 @@ def model(formula, data, **options):
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.IterationLimitWarning")
+@pytest.mark.slow
 def test_appendix_b_written_with_statsmodels():
     data, c = simulate(301), 0.12
     w = np.column_stack([np.ones(len(data)), data["x"]])
@@ -70,6 +73,7 @@ def test_saturated_quantile_regressions_come_near_the_cells():
         assert_allclose(tuple(found), tuple(expected), atol=0.03)
 
 
+@pytest.mark.slow
 def test_the_sets_hold_the_truth_under_confounding():
     """The chance of treatment moves by 0.1 with the sign of the noise."""
     rng = np.random.default_rng(1)
@@ -82,6 +86,7 @@ def test_the_sets_hold_the_truth_under_confounding():
 
 
 @pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.slow
 def test_the_draws_have_the_spread_of_the_standard_errors(clustered):
     """Effects vary with x, which clusters share, so the representatives must keep its noise."""
     data = simulate(1500).sort_values("x")
@@ -101,6 +106,7 @@ def test_ties_at_an_atom_are_not_gains():
     assert res.identified_set("benefit").lower == pytest.approx(positive, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_summary_flags_an_outcome_model_that_reweighting_contradicts():
     """Few are treated where the effect is large, so an additive regression misses it."""
     rng = np.random.default_rng(2)
@@ -126,3 +132,61 @@ def test_weights_clusters_pickle_and_bad_options():
         weighted.model.fit(n_quantiles=20)
     with pytest.raises(ValueError, match="n_quantiles must be from 10"):
         counted.model.fit(n_quantiles=5)
+
+
+def with_levels(size, levels):
+    data = simulate(size)
+    site = np.arange(size) % levels
+    return data.assign(site=site, y=data["y"] + 3 * np.sin(site))
+
+
+@pytest.mark.slow
+def test_many_levels_shift_the_distribution_as_fixed_effects_do():
+    data = with_levels(10_000, 400)
+    res = model("y ~ [d] + x + C(site)", data).fit(n_quantiles=10)
+    within = data[["y", "d", "x"]] - data.groupby("site")[["y", "d", "x"]].transform("mean")
+    reference = OLS(within["y"], within[["d", "x"]]).fit(cov_type="HC0")
+    assert res.params["ate"] == pytest.approx(reference.params["d"], abs=1e-6)
+    assert res.bse["ate"] == pytest.approx(reference.bse["d"] * (25 / 24) ** 0.5, rel=1e-3)
+    low, high = res.conf_set("ate", reps=199, rng=0)
+    assert high - low == pytest.approx(2 * 1.96 * res.bse["ate"], rel=0.2)
+    assert 0.2 < res.conf_set("benefit", t=1, reps=59, rng=0).lower < 0.383  # Makarov's bound
+
+
+def test_a_small_design_keeps_its_dummies_in_the_quantile_regressions():
+    res = model("y ~ [d] + x + C(site)", with_levels(700, 35)).fit(n_quantiles=10)
+    assert "shift for each level" not in str(res.summary())
+    assert res.params["ate"] == pytest.approx(1, abs=3 * res.bse["ate"])
+
+
+def test_splines_remove_the_bias_of_a_curve():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, 1500)
+    d = rng.random(1500) < expit(0.6 * x**2 - 0.8)
+    y = x**2 + rng.normal(size=1500)
+    with pytest.warns(ivs.SensitivityWarning, match="misses a curve"):
+        linear = ivs.TreatmentBreakdown(y, d, x).fit(n_quantiles=10)
+    spline = ivs.TreatmentBreakdown(y, d, x, adjust="spline").fit(n_quantiles=10)
+    assert abs(spline.tvalues["ate"]) < 3 < 8 < linear.tvalues["ate"]
+
+
+def test_a_search_finds_the_exact_root_in_a_few_passes(monkeypatch):
+    res, passes = model("high ~ [d] + x", simulate(6000)).fit(), []
+    blocks = regressions._FittedBlocks.blocks
+    monkeypatch.setattr(
+        regressions._FittedBlocks, "blocks", lambda self: passes.append(self.size) or blocks(self)
+    )
+    point = res.breakdown_point("ate >= 0.1", along="c")
+    assert 1 <= passes.count(6000) <= 4
+    assert res.identified_set("ate", c=point).lower == pytest.approx(0.1, abs=1e-8)
+    limit = res.breakdown_conf_int("ate >= 0.1", along="c", reps=399, rng=0)[0]
+    at_limit = res.conf_set("ate", c=limit, reps=399, rng=0)
+    assert at_limit.lower == pytest.approx(0.1, abs=0.3 * res.bse["ate"])
+
+
+def test_limits_warn_where_few_values_undo_a_quantile():
+    data = simulate(300).assign(y=lambda frame: frame["y"].round())
+    with pytest.warns(ivs.SmallSampleWarning, match="need a continuous one"):
+        model("y ~ [d] + x", data).fit(n_quantiles=10).conf_set("ate", reps=19, rng=0)
+    with pytest.warns(ivs.SmallSampleWarning, match="Use the target cdf"):
+        model("y ~ [d]", data).fit().conf_set("qte", reps=19, rng=0)
