@@ -115,10 +115,12 @@ def _answers(
     }
     if source := _source_for_defiers(points, rejected):
         sources["defiers"] = source
-    limits = {
-        part: parts.fits[part].breakdown_points(claims[part], conf=True, **draws)
-        for part in dict.fromkeys(sources.values())
-    }
+    limits = {}
+    for part in dict.fromkeys(sources.values()):
+        along = [name for name, source in sources.items() if source == part]
+        limits[part] = parts.fits[part].breakdown_points(
+            claims[part], along=along, conf=True, **draws
+        )
     names = [name for name in _ORDER if name in sources]
     rows = [{**limits[sources[name]].loc[name], "part": sources[name]} for name in names]
     return pd.DataFrame(rows, index=names)

@@ -12,7 +12,7 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.bounds_fit import BoundsFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
-from ivsensitivity._core.errors import check_between, check_keywords
+from ivsensitivity._core.errors import check_between, check_choice, check_keywords
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.escape import pretty_claim
 from ivsensitivity._core.report.findings import Tolerance, Yardstick
@@ -210,11 +210,17 @@ class ClaimFit(BoundsFit):
         return Yardstick()
 
     def tolerances(
-        self, claim: Claim, options: Mapping[str, Any], bootstrap: Bootstrap | None = None
+        self,
+        claim: Claim,
+        options: Mapping[str, Any],
+        bootstrap: Bootstrap | None = None,
+        along: Sequence[str] | None = None,
     ) -> list[Tolerance]:
         """Relax each assumption alone; with ``bootstrap``, add confidence limits."""
         check_keywords(options, [key for atom in claim.atoms for key, _ in atom.target.options])
-        return [self._tolerance(claim, name, options, bootstrap) for name in self.relaxed]
+        names = self.relaxed if along is None else [along] if isinstance(along, str) else along
+        checked = [check_choice("sensitivity parameter", name, self.relaxed) for name in names]
+        return [self._tolerance(claim, name, options, bootstrap) for name in checked]
 
     def _tolerance(
         self, claim: Claim, name: str, options: Mapping[str, Any], bootstrap: Bootstrap | None

@@ -127,7 +127,12 @@ class ClaimResults(BoundsResults, ABC):
         return float(search.start(path)[0])
 
     def breakdown_points(
-        self, claim: str | None = None, *, conf: bool = False, **options: Any
+        self,
+        claim: str | None = None,
+        *,
+        along: Sequence[str] | None = None,
+        conf: bool = False,
+        **options: Any,
     ) -> pd.DataFrame:
         """Return a claim's breakdown point for each assumption, with the others kept.
 
@@ -135,6 +140,8 @@ class ClaimResults(BoundsResults, ABC):
         ----------
         claim : str, optional
             As in `breakdown_point`.
+        along : list of str, optional
+            The parameters wanted. By default, one for each assumption.
         conf : bool
             Whether to add the limits of `breakdown_conf_int`, as the column ``lower``.
         **options
@@ -165,7 +172,7 @@ class ClaimResults(BoundsResults, ABC):
                 "benchmark": found.yardstick.benchmark,
                 "meaning": tolerance_sentence(str(parsed), found),
             }
-            for found in fit.tolerances(parsed, options, bootstrap)
+            for found in fit.tolerances(parsed, options, bootstrap, along)
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 

@@ -178,7 +178,7 @@ class Summary(statsmodels_summary.Summary):
         ]
         parts.insert(0, rf"\textbf{{{latex(self._title)}}}")
         body = "\n\\par\\medskip\n".join(f"\\noindent {part}" for part in parts)
-        return f"\\begingroup\\small\n{body}\n\\par\\endgroup\n"
+        return f"\\begingroup\\small\\setlength{{\\tabcolsep}}{{3pt}}\n{body}\n\\par\\endgroup\n"
 
     def as_csv(self) -> str:
         """Return CSV. Text that a spreadsheet would run gets a leading apostrophe."""
