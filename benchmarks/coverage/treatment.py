@@ -71,6 +71,12 @@ def chosen_epsilon(truth, rng):
     return {"frontier_band, chosen epsilon": np.all(band.lower <= truth["frontier"])}
 
 
+def nobody_benefits(rng):
+    y, d, x = rng.normal(size=1000), rng.integers(2, size=1000), rng.integers(10, size=1000)
+    res, options = ivs.TreatmentBreakdown(y, d, x).fit(), draws(rng) | {"grid": [0], "reps": 59}
+    return {"smoothed_band": res.smoothed_band("benefit >= 0.25", **options).lower[0] == 0}
+
+
 def regression_scores(res, ate, least, rng):
     low, high = res.conf_int().loc["ate"]
     return {
@@ -109,6 +115,7 @@ def run():
     designs = [
         ("The paper's, N = 500", partial(plain, truth), 200),
         ("The paper's, N = 500", partial(chosen_epsilon, truth), 50),
+        ("10 cells, no effect", nobody_benefits, 50),
         ("A continuous covariate, N = 800", partial(continuous, least, 0), 200),
         ("The same, with 500 levels of 15 rows", partial(continuous, least, 500), 100),
         ("A continuous covariate, binary outcome", binary, 300),
