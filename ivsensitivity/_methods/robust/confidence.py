@@ -32,8 +32,8 @@ _ON_SHARE = 0.2
 _SHARES_TRIED = 21
 # The step of the numerical derivatives, in standard errors.
 _STEP = 1e-4
-# Past these the expansions behind `Shape` fail: a group's rows in an arm, and its mean's skewness.
-_FEW_ROWS, _MOST_SKEW = 10, 0.5
+# A group's mean is far from normal with fewer rows in an arm, or by Cochran's rule, n > 25 skew^2.
+_FEW_ROWS, _MOST_SKEW = 10, 0.2
 
 
 def warn_if_few(fit: RobustFit, quantity: Quantity) -> None:
@@ -54,7 +54,7 @@ def warn_if_few(fit: RobustFit, quantity: Quantity) -> None:
             f"The smaller arm has only about {rows:.0f} of the {group_name(kind)}"
             + f", and {fit.design.info.outcome} has a skewness of {skewness:.1f}" * bool(skewed)
             + ". Their trimmed means are then far from normal, and this confidence set can cover "
-            "well below its level. Treat it as rough.",
+            "below its level. Treat it as rough.",
             SmallSampleWarning,
         )
 
