@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from ivsensitivity._core.aliases import Array, Seed
 from ivsensitivity._core.design.jackknife import Jackknife
@@ -99,8 +98,7 @@ class LinearSampler:
 class TableSampler:
     """Resample units with replacement: rows, or whole clusters.
 
-    One copy of unit ``u`` puts mass ``matrix[u]`` on the table, and the sample has ``copies[u]``
-    of it. ``reduce`` turns masses ``[draw, entry]``, never negative and summing to one, into the
+    ``reduce`` turns masses ``[draw, entry]``, never negative and summing to one, into the
     estimates that are perturbed. ``finish`` turns those into a state; with a step above one they
     may have left the simplex, and it must mend that.
 
@@ -110,12 +108,11 @@ class TableSampler:
 
     def __init__(
         self,
-        matrix: sparse.csr_array,
-        copies: Array,
+        units: Units,
         reduce: Callable[[Array], Array] = _unchanged,
         finish: Callable[[Array], Any] = _unchanged,
     ) -> None:
-        self._matrix, self._copies = matrix, copies
+        matrix, copies = self._matrix, self._copies = units.matrix, units.copies
         self._reduce, self._finish = reduce, finish
         self._total = int(copies.sum())
         # With few copies of each unit, drawing them one by one beats a multinomial.
@@ -123,9 +120,9 @@ class TableSampler:
         self._owner = np.repeat(np.arange(len(copies)), copies) if few else None
         self._mass = copies @ matrix
         self._estimate = reduce(self._mass[None])
-        self._jackknife: Jackknife | None = None
-        self._df = np.inf
-        self.width = max(*matrix.shape, self._estimate.size)
+        self._jackknife, self._df = units.jackknife, units.df
+        moves = 0 if units.jackknife is None else units.jackknife.own.shape[0]
+        self.width = max(*matrix.shape, self._estimate.size, moves)
 
     @classmethod
     def of(
@@ -135,11 +132,7 @@ class TableSampler:
         finish: Callable[[Array], Any] = _unchanged,
     ) -> "TableSampler":
         """Draw from these units, with their correction if they carry one."""
-        self = cls(units.matrix, units.copies, reduce, finish)
-        self._jackknife, self._df = units.jackknife, units.df
-        if units.jackknife is not None:
-            self.width = max(self.width, units.jackknife.own.shape[0])
-        return self
+        return cls(units, reduce, finish)
 
     @property
     def centre(self) -> Any:

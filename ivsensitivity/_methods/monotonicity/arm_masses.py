@@ -65,7 +65,7 @@ class ArmMasses:
         units, width = self.adjustment.table.units, 2 * self.size
         resampled = max(units.matrix.shape) <= max(_MOST_RESAMPLED, 4 * width)
         if resampled or self.n_cells > 1 or 2 * width > _MOST_LINEAR:
-            return TableSampler.of(units, self.flattened)
+            return TableSampler(units, self.flattened)
         arms = [
             self.adjustment.linearised(self.matrix[:, z * width : (z + 1) * width], z)
             for z in (0, 1)

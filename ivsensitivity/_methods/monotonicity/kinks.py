@@ -35,6 +35,10 @@ class _Kinks(ABC):
     def maximum(self, first: Array, second: Array) -> Array:
         """Return the larger of two arrays."""
 
+    @abstractmethod
+    def largest(self, values: Array) -> Array:
+        """Return the maximum along the last axis."""
+
     def running_max(self, values: Array) -> Array:
         """Return the running maximum along the last axis."""
         result = values.copy(order="F")

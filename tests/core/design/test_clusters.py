@@ -114,7 +114,7 @@ def test_draws_have_the_t_interval_s_quantile():
     design = corrected(villages(np.arange(20) < 5, 20), groups="g")
     table, baseline = design.table, Baseline.of(design)
     signed = (table.outcome * (2.0 * table.instrument - 1))[:, None]
-    sampler = TableSampler.of(table.units, lambda mass: design.adjustment.reweight(mass) @ signed)
+    sampler = TableSampler(table.units, lambda mass: design.adjustment.reweight(mass) @ signed)
     errors = Bootstrap(0.05, 5000, [0], step=2).deviations(sampler, np.asarray)
     expected = stats.t.ppf(0.975, baseline.df) * baseline.covariance[1, 1] ** 0.5
     assert np.quantile(np.abs(errors), 0.95) == pytest.approx(expected, rel=0.08)
