@@ -30,3 +30,9 @@ def test_one_seed_gives_one_sample(name):
     simulate = getattr(ivs.datasets, name)
     assert simulate(50, rng=1).equals(simulate(50, rng=1))
     assert not simulate(50, rng=1).equals(simulate(50, rng=2))
+
+
+def test_the_college_data_keep_their_first_columns_and_have_cards_regions(college):
+    first = ["lwage", "educ", "nearc4", "nearc2", "age", "exper", "black", "south", "smsa"]
+    assert list(college)[:9] == first
+    assert (college.filter(like="reg66").sum(axis=1) == 1).all()

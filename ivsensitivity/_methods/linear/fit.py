@@ -1,8 +1,9 @@
 """What LinearIV estimated, and how that answers questions about sets and claims."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -115,6 +116,17 @@ class LinearFit(ClaimFit):
                 "axes=('r2_instrument', 'direct')."
             )
         return dict.fromkeys(("direct", *_PAIR), 0.0)
+
+    def settings(
+        self, given: Mapping[str, Any], targets: Iterable[Target], moving: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """See `BoundsFit.settings`."""
+        if isinstance(given.get("direct"), Mapping):
+            raise TypeError(
+                "direct is one size for all the instruments. To give each its own, use "
+                f"fit(direct_scale={dict(given['direct'])}) and then direct=1."
+            )
+        return super().settings(given, targets, moving)
 
     def _pieces(self, values: Values) -> Pieces:
         return Pieces.of(self.state, self.state.directions(self.sharp), Relaxation.of(values))

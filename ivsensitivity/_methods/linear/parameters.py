@@ -11,7 +11,7 @@ from ivsensitivity._methods.linear.moments import Moments
 from ivsensitivity._methods.linear.regression import Regression
 
 
-def _leverage(moments: Moments) -> float:
+def _pull(moments: Moments) -> float:
     """Return how far direct effects of size one can move the 2SLS direction's coefficient."""
     weights = np.abs(moments.fitted @ moments.loadings)
     return float(weights @ np.abs(moments.box).max(axis=0) or weights.sum())
@@ -23,7 +23,7 @@ def reduced_form(moments: Moments) -> float:
         abs(float(moments.effect(moments.estimate)))
         / moments.unit
         * moments.strength
-        / _leverage(moments)
+        / _pull(moments)
     )
 
 
@@ -57,7 +57,7 @@ def describe(moments: Moments, regression: Regression) -> dict[str, Parameter]:
             "direct",
             f"Direct effect of {which} on {regression.info.outcome}",
             limit=np.inf,
-            unit=moments.strength / _leverage(moments),
+            unit=moments.strength / _pull(moments),
             phrases=direct,
         ),
         Parameter("r2", "Partial R² of an omitted variable, r2", calibrated=True, phrases=omitted),

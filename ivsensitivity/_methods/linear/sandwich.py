@@ -118,10 +118,13 @@ class Sandwich:
                 absorbed, count = absorbed[groups], len(absorbed)
             if check and unseen > 0.5:
                 unit = "cluster" if regression.groups else "observation"
+                finer = "If it is assigned to smaller units, cluster by those. " * (
+                    unit == "cluster"
+                )
                 raise DataError(
                     f"A value of the instrument {regression.info.instrument} occurs in a single "
                     f"{unit}, so its effect cannot be told from that {unit}'s own luck, and no "
-                    "standard error is valid. For the estimates alone, use "
+                    f"standard error is valid. {finer}For the estimates alone, use "
                     "fit(small_sample=False) and ignore the standard errors."
                 )
             ways.append(held * np.sqrt((1 + _odds(absorbed)) * (count - 1) / count))

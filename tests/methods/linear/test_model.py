@@ -231,3 +231,10 @@ def test_a_running_variable_is_no_yardstick(firms):
     res = fit("y ~ [d ~ I(z1 > 0)] + z1 + x1", firms.assign(d=firms.d + 2 * (firms.z1 > 0)))
     assert res.calibrate().r2_instrument["z1"] == 1
     assert "Not used as a yardstick: z1" in words(res) and "as strong as x1" in words(res)
+
+
+def test_a_size_for_each_instrument_points_to_direct_scale(card):
+    with pytest.raises(TypeError, match="direct_scale"):
+        card.fit().identified_set("effect", direct={"nearc4": 0.01})
+    found = card.fit(direct_scale={"nearc4": 0.01}).identified_set("effect", direct=1)
+    assert tuple(found) == pytest.approx((0.100244, 0.162764), abs=1e-6)
