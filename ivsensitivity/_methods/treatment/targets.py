@@ -88,7 +88,10 @@ class Evaluator:
     def end(self, state: Blocks, target: Target, values: Values, *, upper: bool) -> Array:
         """Return the lower or upper end, ``[draw, point]``."""
         if target.options and target.options[0][0] in values:
-            parts = [(self.end(state, *one, upper=upper), at) for *one, at in split(target, values)]
+            parts = [
+                (self.end(state, single, some, upper=upper), at)
+                for single, some, at in split(target, values)
+            ]
             ends, positions = map(np.hstack, zip(*parts, strict=True))
             return ends[:, np.argsort(positions)]
         options = check_options(dict(target.options))
