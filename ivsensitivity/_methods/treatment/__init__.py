@@ -17,6 +17,7 @@ Inference
     thresholds.py           bounds on benefit at a few thresholds, and a ceiling on their error
     benefit_limits.py       confidence limits for benefit, from those
     sums.py                 normal draws of sparse sums
+    cautions.py             where a large c leaves a bound to a few observations
     smoothed_population.py  the population on which epsilon is chosen
     fit.py                  the record of what was estimated
 Interface

@@ -166,7 +166,7 @@ class EmpiricalCdfs(ConditionalCdfs):
 
     def sampler(self) -> Sampler:
         """See `ConditionalCdfs.sampler`."""
-        return TableSampler.of(self._table.units, self._reduce, self._finish)
+        return TableSampler(self._table.units, self._reduce, self._finish)
 
     @cached_property
     def for_means(self) -> "EmpiricalCdfs":

@@ -29,6 +29,7 @@ from ivsensitivity._methods.treatment.benefit_limits import (
     merged,
     win_limits,
 )
+from ivsensitivity._methods.treatment.cautions import range_note, rare_outcome_note
 from ivsensitivity._methods.treatment.cells import EmpiricalCdfs
 from ivsensitivity._methods.treatment.conditional_cdfs import Blocks, ConditionalCdfs
 from ivsensitivity._methods.treatment.distributions import Support
@@ -46,7 +47,6 @@ from ivsensitivity._methods.treatment.targets import (
 )
 from ivsensitivity._methods.treatment.thresholds import Contest
 
-_EXPOSED_SHARE = 0.05
 # Values of c at which limits are found on the way to a breakdown point.
 _KNOTS = 25
 _MIN_AREA = (
@@ -145,19 +145,6 @@ class TreatmentFit(ClaimFit):
         fit = self._drawing(atom.target for atom in claim.atoms)
         return ClaimFit.deviations(fit, claim, bootstrap, values)
 
-    def range_note(self, c: float) -> str:
-        """Say so if the bounds at this c rest on the sample's extreme outcomes."""
-        table, p = self.design.table, self.design.adjustment.propensity
-        exposed = np.minimum(p, 1 - p) <= c
-        share = table.mass @ exposed[table.cell] if self.cell is None else exposed[self.cell]
-        if self.support is not None or share <= _EXPOSED_SHARE:
-            return ""
-        return (
-            f"c = {c:.3g} reaches the chance of one arm for {share:.0%} of the sample, so the "
-            "bounds there rest on the most extreme outcomes seen, which understate the true range. "
-            "Give it as fit(outcome_bounds=(low, high))."
-        )
-
     def _win_limits(self, target: Target, upper: bool, c: Array, run: Bootstrap) -> WinLimits:
         """Return limits on the share who benefit, or with ``upper`` on the share who do not."""
         threshold = check_options(dict(target.options))["threshold"]
@@ -253,9 +240,14 @@ class TreatmentFit(ClaimFit):
 
     def _caution(self, targets: list[Target], c: float) -> None:
         """Warn where a confidence statement about these targets, up to this c, can fall short."""
-        if any(t.name not in JOINT for t in targets) and (note := self.range_note(c)):
+        names = [target.name for target in targets]
+        if set(names) - set(JOINT) and (
+            note := range_note(self.design, self.support, self.cell, c)
+        ):
             warn(note, OverlapWarning)
-        if note := self.cdfs.caution([target.name for target in targets]):
+        for note in filter(
+            None, [self.cdfs.caution(names), rare_outcome_note(self.design, self.cell, c)]
+        ):
             warn(note, SmallSampleWarning)
 
     def experiment(self, plane: Plane, points: Array, band: str) -> Experiment:

@@ -12,6 +12,7 @@ from ivsensitivity._core.report.summary import Section, number
 from ivsensitivity._core.search.claims import Claim
 from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._core.search.sets import set_texts
+from ivsensitivity._methods.treatment.cautions import range_note
 from ivsensitivity._methods.treatment.fit import TreatmentFit
 
 
@@ -76,7 +77,7 @@ def findings(fit: TreatmentFit, claim: Claim, options: Mapping[str, Any]) -> Fin
             "frontier_band allow for sampling error. They matter most for benefit: with no effect "
             "at all, noise alone puts its estimate near 0.5 at t = 0.",
             _reweighting_note(fit),
-            fit.range_note(max(c[-1], reach)),
+            range_note(fit.design, fit.support, fit.cell, max(c[-1], reach)),
             *fit.design.info.notes,
         ],
     )

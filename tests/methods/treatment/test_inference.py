@@ -178,3 +178,11 @@ def test_few_clusters_get_a_t_distribution_in_errors_and_sets():
     assert high - low == pytest.approx(np.ptp(res.conf_int().loc["ate"]), rel=0.1)
     with pytest.warns(ivs.SmallSampleWarning, match="only 12 clusters"):
         assert model.fit(small_sample=False).bse["ate"] == pytest.approx(error * (5 / 6) ** 0.5)
+
+
+def test_a_large_c_on_a_rare_outcome_warns():
+    counts = {"y": [0, 1, 0, 1], "d": [0, 0, 1, 1], "n": [493, 7, 460, 40]}
+    res = ivs.TreatmentBreakdown.from_formula("y ~ [d]", counts, freq_weights="n").fit()
+    res.conf_set("ate", c=0.05, reps=99, rng=0)
+    with pytest.warns(ivs.SmallSampleWarning, match="only 7 cases"):
+        res.breakdown_conf_int("ate >= 0", along="c", reps=99, rng=0)
