@@ -1,10 +1,11 @@
 """Confidence sets for IVRobustBounds, one menu of assumptions at a time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
@@ -138,6 +139,34 @@ class RobustConfidence:
                 covariance = errors[:, k].T @ errors[:, k] / len(errors)
             yield np.hstack([zero[0], one[0], assigned]), influence, inflation * covariance
 
+    @cached_property
+    def _tail(self) -> tuple[float, float, Array]:
+        """The response's second and third moments, and each cell's weights squared and cubed."""
+        table, adjustment = self.fit.design.table, self.fit.design.adjustment
+        centred = self.fit.response - table.mass @ self.fit.response
+        weight = adjustment.reweight(table.mass) / table.count
+        cell = 2 * table.instrument.astype(np.int64) + (table.treatment > 0)
+        sums = np.array([np.bincount(cell, table.count * weight**power, 4) for power in (2, 3)])
+        return float(table.mass @ centred**2), float(table.mass @ centred**3), sums
+
+    def _borrowed_skewness(self, cuts: Array, slopes: Array, variance: Array) -> Array:
+        """Return the bounds' skewness if every cell had the whole sample's long tail.
+
+        A small cell that happens to lack that tail has too low a mean, and shows no skewness.
+        """
+        (second, third, sums), response = self._tail, self.fit.response
+        ends = (
+            self.fit.design.table.mass @ response,
+            response.max() if third > 0 else response.min(),
+        )
+        if ends[0] == ends[1]:
+            return np.zeros_like(variance)
+        outcome, treatment = np.tile(ends, 2), np.repeat([0, 1], 2)
+        moved = block_diag(*(features(outcome, treatment, arm) for arm in cuts)) @ slopes[:-1]
+        pull = (moved[1::2] - moved[::2]) / (ends[1] - ends[0])  # of a far outcome in each cell
+        variance = np.maximum(second * (sums[0] @ pull**2), np.maximum(variance, 1e-100))
+        return third * (sums[1] @ pull**3) / variance**1.5
+
     def _shape(self, influence: Array, slopes: Array, covariance: Array, share: Array) -> Shape:
         """Describe bounds with these slopes, given those of the log of the share they divide by."""
         units = self.fit.design.table.units
@@ -178,7 +207,7 @@ class RobustConfidence:
             errors = LinearSampler(0 * step, covariance).draw(stream, self.bootstrap.reps, 1.0)
             size, size_slopes = _linearised(types.shares[kind] if kind else 1.0, step)
             sides = []
-            for end in types.bounds(name):
+            for end, outward in zip(types.bounds(name), (np.minimum, np.maximum), strict=True):
                 estimate, slopes = _linearised(end, step)
                 variance = np.sum(slopes * (covariance @ slopes), axis=0)
                 slopes *= variance > 1e-12 * (np.diag(covariance) @ slopes**2)  # else rounding
@@ -186,6 +215,8 @@ class RobustConfidence:
                 if self.fit.corrected and assume != "both":
                     relative = size_slopes[:, 0] / (size[0] if size[0] > TINY else np.inf)
                     shape = self._shape(influence, slopes, covariance, relative)
+                    borrowed = self._borrowed_skewness(cut, slopes, variance)
+                    shape = replace(shape, skewness=outward(shape.skewness, borrowed))
                 se = np.sqrt(variance * slopes.any(axis=0))
                 sides.append(EstimatedBounds(estimate, errors @ slopes, se, shape))
             found.append(nevo_rosen(sides[0], sides[1], alpha, table.nobs))

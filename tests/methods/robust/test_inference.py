@@ -165,6 +165,7 @@ def test_a_noisy_share_gets_fiellers_limit():
     assert_allclose(shape.reach(ONE_SIDED), ONE_SIDED)
 
 
+@pytest.mark.filterwarnings("ignore:The smaller arm has only")
 def test_a_long_tail_widens_its_own_side_only():
     # The untreated in arm 1 are all never-takers, so this mean needs no trimming.
     data = monotone_sample(400, 7).assign(y=lambda rows: np.exp(rows.y / 2))
