@@ -128,7 +128,7 @@ class RobustConfidence:
             inflation = size / (size - 1) * (stdtrit(size - 1, level) / ndtri(level)) ** 2
         errors = None
         if self.resample and np.isinf(units.df):
-            sampler = TableSampler.of(units, partial(self._means, cuts))
+            sampler = TableSampler(units, partial(self._means, cuts))
             errors = self.bootstrap.deviations(sampler, np.asarray)
         for k, cut in enumerate(cuts):
             zero, one = map(adjustment.arm_mean, self._features(cut), (0, 1))
