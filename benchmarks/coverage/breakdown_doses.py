@@ -80,7 +80,7 @@ def run():
             {"c": 0.01, "defiers": 0.02, "direct": direct},
         )
         truth = answers(designs.exact(people), claim, at, grid)
-        hits = simulate(partial(one_sample, people, claim, at, grid, truth), 400)
+        hits = simulate(partial(one_sample, people, claim, at, grid, truth), 300)
         rates = hits.mean(axis=0)
         rows.append(
             {

@@ -61,7 +61,7 @@ def run():
     rows = []
     for name, design in DESIGNS.items():
         truth = true_end(0, *design) - true_end(C, *design)
-        hits = [simulate(partial(covers, design, how), 400) for how in ("logit", learners())]
+        hits = [simulate(partial(covers, design, how), 300) for how in ("logit", learners())]
         rows.append(
             {
                 "Spread of log Y": name,

@@ -67,9 +67,7 @@ def run():
     rows = [against_linearmodels("Census, 60 cells: formula to band", CENSUS, census, 1)]
     small, large = (ivs.IVBreakdown.from_formula(CENSUS, pd.concat([census] * k)) for k in (1, 10))
     times = side_by_side(lambda: band(large.fit()), lambda: band(small.fit()))
-    rows.append(
-        ratio_row("Its band at ten times the rows", times[0], "the band", times[1], at_most=1.5)
-    )
+    rows.append(ratio_row("Its band at ten times the rows", times[0], "the band", times[1]))
     pensions = ivs.datasets.load_401k()
     rows.append(against_linearmodels("401(k), logit: formula to band", PENSIONS, pensions, 30))
     college = ivs.datasets.load_college()

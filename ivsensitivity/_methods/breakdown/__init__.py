@@ -14,7 +14,8 @@ Mathematics
 Estimation
     layers.py          a variable as a stack of binary ones
     memo.py            results kept for a root search
-    cells.py           estimates and draws with covariate cells
+    cells.py           bounds averaged over covariate cells
+    cell_estimator.py  estimates and draws from cells
     outcome_groups.py  the working model of a variable, and groups of similar rows
     dual_tables.py     the one-pass bound, for covariates that do not form cells
     one_pass.py        estimates and draws from it
@@ -23,6 +24,7 @@ Estimation
     doses.py           which doses the instrument moves
 Inference
     optimism.py        the bias of bounds in small cells
+    long_tails.py      wider limits for a skewed outcome
     draws.py           a statistic's errors, along a path
     confidence.py      the LATE's confidence set under a weak instrument
     step_choice.py     the experiment behind epsilon="auto"

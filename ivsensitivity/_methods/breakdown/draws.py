@@ -6,7 +6,7 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.inference.resampling import Bootstrap
-from ivsensitivity._methods.breakdown.cells import CellEstimator
+from ivsensitivity._methods.breakdown.cell_estimator import CellEstimator
 from ivsensitivity._methods.breakdown.events import Averages, Relaxation
 from ivsensitivity._methods.breakdown.one_pass import OnePassEstimator
 

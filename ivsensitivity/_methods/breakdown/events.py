@@ -41,6 +41,11 @@ class Relaxation(NamedTuple):
             "direct": self.direct * width,
         }
 
+    @property
+    def weighs_tails(self) -> Array:
+        """Whether the bounds at each point give extreme outcomes more weight than a mean does."""
+        return (self.c_outcome > 0) | (self.defiers > 0)
+
     def take(self, points: Array | slice) -> "Relaxation":
         """Return some of the points."""
         first, second, defiers, direct = (values[points] for values in self[:4])

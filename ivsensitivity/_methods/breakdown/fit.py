@@ -24,7 +24,7 @@ from ivsensitivity._core.search.frontier import Plane
 from ivsensitivity._core.search.parameters import Parameter, Paths, Values, flatten
 from ivsensitivity._core.search.sets import IdentifiedSet, interval, unions
 from ivsensitivity._methods.breakdown.cautions import warn_if_range_matters
-from ivsensitivity._methods.breakdown.cells import CellEstimator
+from ivsensitivity._methods.breakdown.cell_estimator import CellEstimator
 from ivsensitivity._methods.breakdown.closed_form import ClosedForm
 from ivsensitivity._methods.breakdown.confidence import late_intervals
 from ivsensitivity._methods.breakdown.draws import draw_errors

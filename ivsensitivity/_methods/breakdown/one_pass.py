@@ -17,12 +17,14 @@ from ivsensitivity._core.design.adjustment import Adjustment, LogitAdjustment
 from ivsensitivity._core.design.basis import CovariateBasis
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler
 from ivsensitivity._core.limits import MAX_KEPT
-from ivsensitivity._methods.breakdown.cells import CellEstimator, EachCell
+from ivsensitivity._methods.breakdown.cell_estimator import CellEstimator
+from ivsensitivity._methods.breakdown.cells import EachCell
 from ivsensitivity._methods.breakdown.closed_form import ClosedForm
 from ivsensitivity._methods.breakdown.crossfit import CrossFitAdjustment
 from ivsensitivity._methods.breakdown.dual_tables import DualTables, GroupedRows
 from ivsensitivity._methods.breakdown.events import Averages, Bound, Event, Relaxation, tail_events
 from ivsensitivity._methods.breakdown.layers import two_kinds
+from ivsensitivity._methods.breakdown.long_tails import allowing_for_tails, long_tails
 from ivsensitivity._methods.breakdown.memo import Memo
 from ivsensitivity._methods.breakdown.outcome_groups import (
     has_large_cells,
@@ -148,11 +150,13 @@ class OnePassEstimator:
         size = int(np.clip(MAX_KEPT // (len(self._kind) * centre[..., 0].size), 1, _POINTS))
         units, parts = self._adjustment.table.units, []
         for first in range(0, len(at.defiers), size):
-            influence = self._influence(statistic, at.take(slice(first, first + size)))
+            part = at.take(slice(first, first + size))
+            influence = self._influence(statistic, part)
             columns = influence.reshape(-1, len(self._kind)).T
             sampler = LinearSampler.of(units, np.zeros(columns.shape[1]), columns)
             draws = replace(run, step=1.0, n_jobs=1).draws(sampler, np.asarray)
-            parts.append(draws.reshape(-1, *influence.shape[:-1]))
+            ratio = long_tails(units, columns).reshape(influence.shape[:-1]) * part.weighs_tails
+            parts.append(allowing_for_tails(draws.reshape(-1, *ratio.shape), ratio))
         return np.concatenate(parts, axis=-1)
 
     def each_cell(self) -> tuple[EachCell, Array]:

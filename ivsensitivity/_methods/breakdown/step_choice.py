@@ -12,7 +12,7 @@ from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.inference.epsilon import Experiment
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.search.frontier import Plane
-from ivsensitivity._methods.breakdown.cells import CellEstimator
+from ivsensitivity._methods.breakdown.cell_estimator import CellEstimator
 
 Refit = Callable[[CellEstimator], ClaimFit]
 

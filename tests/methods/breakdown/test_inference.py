@@ -241,3 +241,16 @@ def test_the_simulated_samples_vary_as_the_estimate_does(res):
     states = (res._fit.source.resampled(rng).estimate for _ in range(200))
     itts = [res._fit.rule.end(state, "itt", at, False).item() for state in states]
     assert np.std(itts) == approx(res.bse["itt"], rel=0.2)
+
+
+@pytest.mark.parametrize("adjust", ["cells", "logit"])
+def test_a_long_tail_widens_relaxed_limits(adjust):
+    z, noise = np.arange(400) % 2, norm.ppf((np.arange(400) // 2 + 0.5) / 200)
+    ratios = []
+    for y in (noise, np.exp(1.5 * noise)):
+        res = ivs.IVBreakdown(y, z, z, adjust=adjust).fit(small_sample=False)
+        found = res.conf_set("itt", c=[0, 1e-6], reps=399, rng=0)
+        widths = found.upper - found.lower
+        ratios.append(widths[1] / widths[0])
+    assert ratios[0] == approx(1, abs=0.01)
+    assert ratios[1] > 1.15
