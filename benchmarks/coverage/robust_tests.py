@@ -1,6 +1,8 @@
 """The tests of an instrument against defiers and direct effects, in simple random samples."""
 
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +22,12 @@ DESIGNS = [
     ("Direct effect of 0.5", Types((0.4, 0.2, 0, 0.4), direct=0.5), 1000),
     ("Direct effect of 0.5, no always-takers", Types((0.7, 0.3, 0, 0), direct=0.5), 1000),
 ]
+# Valid, skewed, and with the shares of Kédagni, Wu and Cui's application.
+ALIKE = Types((0.65, 0.1, 0, 0.25), outcome="lognormal")
+SKEWED = {
+    "Like the rest": ALIKE,
+    "Below the rest": replace(ALIKE, means=((0, 0), (-6, -6), (0, 0), (0, 0))),
+}
 
 
 def rejections(design, nobs, rng):
@@ -28,9 +36,9 @@ def rejections(design, nobs, rng):
     return [test.rejected for test in (*tests, res.test_exclusion(rng=rng, **DRAWS))]
 
 
-def textbook_rejects(bandwidth, rng, nobs=381):
+def textbook_rejects(design, bandwidth, rng):
     """Mourifie and Wan's test of a valid instrument, with the regressions' residual variances."""
-    data = Types((0.65, 0.1, 0, 0.25), outcome="lognormal").draw(nobs, rng)
+    data = design.draw(381, rng)
     y, d, z = (data[name].to_numpy(float) for name in "ydz")
     distance = (y[:, None] - np.linspace(*np.quantile(y, [0.025, 0.975]), 50)) / y.std() / bandwidth
     kernel = np.exp(-(distance**2) / 2)
@@ -40,13 +48,13 @@ def textbook_rejects(bandwidth, rng, nobs=381):
     fitted = [response @ weights for response in responses]
     parts = np.hstack([weights * (r[:, None] - f) for r, f in zip(responses, fitted, strict=True)])
     se = np.linalg.norm(parts, axis=0)
-    draws = (rng.standard_normal((199, nobs)) @ parts / se).max(axis=1)
+    draws = (rng.standard_normal((199, len(y))) @ parts / se).max(axis=1)
     return np.max(np.hstack(fitted) / se) > np.quantile(draws, 0.95)
 
 
-def kernel_rejects(bandwidth, rng, nobs=381):
+def kernel_rejects(design, bandwidth, rng):
     """The package's test on the same samples."""
-    data = Types((0.65, 0.1, 0, 0.25), outcome="lognormal").draw(nobs, rng)
+    data = design.draw(381, rng)
     res = ivs.IVRobustBounds.from_formula("y ~ [d ~ z]", data).fit()
     width = bandwidth * data.y.std()
     return res.test_validity("mourifie_wan_kernel", bandwidth=width, rng=rng, **DRAWS).rejected
@@ -58,10 +66,16 @@ def run():
         found = simulate(partial(rejections, design, nobs), 200).mean(axis=0)
         rates = zip((*METHODS, "test_exclusion"), found, strict=True)
         rows.append({"Design": name, "Rows": f"{nobs:,}"} | {k: f"{v:.3f}" for k, v in rates})
-    for width in (0.4, 1.0):
-        both = (simulate(partial(f, width), 200).mean() for f in (textbook_rejects, kernel_rejects))
-        rates = zip(("Residual variances", "mourifie_wan_kernel"), both, strict=True)
-        rows.append(
-            {"Bandwidth, in standard deviations": width} | {k: f"{v:.3f}" for k, v in rates}
-        )
+    return rows + variances()
+
+
+def variances():
+    rows = []
+    for name, width in product(SKEWED, (0.4, 1.0)):
+        tests = {"Residual variances": textbook_rejects, "mourifie_wan_kernel": kernel_rejects}
+        rates = {
+            k: f"{simulate(partial(f, SKEWED[name], width), 200).mean():.3f}"
+            for k, f in tests.items()
+        }
+        rows.append({"Compliers": name, "Bandwidth, in standard deviations": width} | rates)
     return rows

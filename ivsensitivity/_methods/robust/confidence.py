@@ -33,8 +33,9 @@ _ON_SHARE = 0.2
 _SHARES_TRIED = 21
 # The step of the numerical derivatives, in standard errors.
 _STEP = 1e-4
-# A group's mean is far from normal with fewer rows in an arm, or by Cochran's rule, n > 25 skew^2.
-_FEW_ROWS, _MOST_SKEW = 10, 0.2
+# The least rows of a group in an arm, times its squared skewness if that is above one. Cochran's
+# rule for a mean asks for 25, but these sets allow for skewness to first order.
+_FEW_ROWS = 10
 
 
 def warn_if_few(fit: RobustFit, quantity: Quantity) -> None:
@@ -49,10 +50,10 @@ def warn_if_few(fit: RobustFit, quantity: Quantity) -> None:
     rows = shares[kind] * kish_sizes(fit.design.adjustment).min()
     scaled = fit.response / np.abs(fit.response).max()
     skewness = abs(table.mass @ scaled**3) / (table.mass @ scaled**2) ** 1.5
-    skewed = quantity == Quantity(quantity.name) and skewness > _MOST_SKEW * rows**0.5
+    skewed = quantity == Quantity(quantity.name) and skewness > 1 and rows < _FEW_ROWS * skewness**2
     if rows < _FEW_ROWS or skewed:
         warn(
-            f"The smaller arm has only about {rows:.0f} of the {group_name(kind)}"
+            f"The smaller arm has only about {rows:,.0f} of the {group_name(kind)}"
             + f", and {fit.design.info.outcome} has a skewness of {skewness:.1f}" * bool(skewed)
             + ". Their trimmed means are then far from normal, and this confidence set can cover "
             "below its level. Treat it as rough.",
