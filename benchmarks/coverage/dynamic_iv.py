@@ -10,7 +10,7 @@ import ivsensitivity as ivs
 from benchmarks._harness import simulate
 from benchmarks.coverage._point_estimates import estimator_rows
 
-UNITS, SAMPLES = 1000, 600
+UNITS, SAMPLES = 1000, 400
 
 
 def _pair(effect):

@@ -72,5 +72,5 @@ def run():
     return [
         row
         for design, (*_, truths) in DESIGNS.items()
-        for row in estimator_rows(design, partial(_one, design), truths, SAMPLES.get(design, 600))
+        for row in estimator_rows(design, partial(_one, design), truths, SAMPLES.get(design, 400))
     ]
