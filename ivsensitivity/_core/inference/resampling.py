@@ -124,16 +124,6 @@ class TableSampler:
         moves = 0 if units.jackknife is None else units.jackknife.own.shape[0]
         self.width = max(*matrix.shape, self._estimate.size, moves)
 
-    @classmethod
-    def of(
-        cls,
-        units: Units,
-        reduce: Callable[[Array], Array] = _unchanged,
-        finish: Callable[[Array], Any] = _unchanged,
-    ) -> "TableSampler":
-        """Draw from these units, with their correction if they carry one."""
-        return cls(units, reduce, finish)
-
     @property
     def centre(self) -> Any:
         """See `Sampler.centre`."""
