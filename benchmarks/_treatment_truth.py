@@ -13,7 +13,7 @@ def quantiles(c, p=0.5, shift=1.0, ranks=_RANKS):
     """Equation 5: the least quantiles of Y(1) and the greatest of Y(0), for c below p and 1 - p.
 
     The controls' outcome is the noise, the treated's is shift + 1.1 * noise, and p is the
-    propensity. The defaults are supplement C's design.
+    propensity. The defaults are the paper's simulation design.
     """
     room = np.minimum(ranks, 1 - ranks)
     treated = shift + 1.1 * np.interp(ranks - c / p * room, _NOISE_CDF, _NOISE_GRID)

@@ -141,6 +141,7 @@ def test_one_cluster_to_an_arm_of_a_cell_warns():
 
 
 @pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.slow
 def test_a_cell_has_the_limits_of_a_fit_to_its_rows(clustered):
     rng = np.random.default_rng(0)
     d, x, g = rng.integers(2, size=4000), np.arange(4000) % 2, np.arange(4000) // 100

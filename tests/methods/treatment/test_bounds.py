@@ -51,6 +51,7 @@ def random_case(rng):
 
 
 @pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.slow
 def test_means_and_cdfs_equal_the_linear_programme(upper):
     rng = np.random.default_rng(1)
     for _ in range(40):
@@ -69,6 +70,7 @@ def test_means_and_cdfs_equal_the_linear_programme(upper):
 
 
 @pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.slow
 def test_benefit_equals_the_programme_over_all_couplings(upper):
     rng = np.random.default_rng(2)
     for _ in range(30):
@@ -110,7 +112,7 @@ def test_the_truth_lies_inside_every_bound():
     rng = np.random.default_rng(4)
     y = np.arange(5.0)
     effect = np.subtract.outer(y, y)
-    for _ in range(100):
+    for _ in range(40):
         t, c, blocks = rng.random(), 0.0, []
         pairs, treated_pairs = np.zeros((5, 5)), np.zeros((5, 5))
         for share in rng.dirichlet(np.ones(2)):

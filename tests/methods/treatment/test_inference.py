@@ -158,6 +158,7 @@ def test_smoothing_lowers_the_band_and_warns(res):
         res.smoothed_band("ate >= 0")
 
 
+@pytest.mark.slow
 def test_merging_outcomes_keeps_the_spread_of_a_long_tailed_mean():
     rng = np.random.default_rng(0)
     d = rng.integers(2, size=12_000)

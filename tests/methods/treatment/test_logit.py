@@ -63,6 +63,7 @@ def test_a_saturated_logit_is_the_cells():
         assert_allclose(tuple(found), tuple(expected), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_saturated_quantile_regressions_come_near_the_cells():
     data = simulate(600)
     cells = model("y ~ [d] + g", data).fit(outcome_bounds=(-9, 9))
@@ -153,6 +154,7 @@ def test_many_levels_shift_the_distribution_as_fixed_effects_do():
     assert 0.2 < res.conf_set("benefit", t=1, reps=59, rng=0).lower < 0.383  # Makarov's bound
 
 
+@pytest.mark.slow
 def test_a_small_design_keeps_its_dummies_in_the_quantile_regressions():
     res = model("y ~ [d] + x + C(site)", with_levels(700, 35)).fit(n_quantiles=10)
     assert "shift for each level" not in str(res.summary())
@@ -170,6 +172,7 @@ def test_splines_remove_the_bias_of_a_curve():
     assert abs(spline.tvalues["ate"]) < 3 < 8 < linear.tvalues["ate"]
 
 
+@pytest.mark.slow
 def test_a_search_finds_the_exact_root_in_a_few_passes(monkeypatch):
     res, passes = model("high ~ [d] + x", simulate(6000)).fit(), []
     blocks = regressions._FittedBlocks.blocks

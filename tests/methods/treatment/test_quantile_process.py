@@ -16,6 +16,7 @@ def sample(nobs, seed):
 
 @pytest.mark.parametrize("nobs", [150, 4000])
 @pytest.mark.parametrize("censored", [False, True])
+@pytest.mark.slow
 def test_the_loss_is_the_linear_programmes(nobs, censored):
     x, y, rng = sample(nobs, 0)
     y = np.maximum(y, 0) if censored else y
