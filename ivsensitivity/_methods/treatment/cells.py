@@ -169,12 +169,26 @@ class EmpiricalCdfs(ConditionalCdfs):
         return TableSampler(self._table.units, self._reduce, self._finish)
 
     @cached_property
+    def held_out(self) -> Blocks | None:
+        """See `ConditionalCdfs.held_out`. Only a sum over cells makes the bias matter."""
+        if self._cell is not None or self._table.n_cells == 1:
+            return None
+        share = 1 / effective_sizes(self._table)[0]
+        blocks = []
+        for cells, block in self.by_cell():
+            control, treated = (
+                block.arm(d)._replace(unit_share=share[None, cells, d]) for d in (0, 1)
+            )
+            blocks.append(CellBlock(control, treated, block.share))
+        return HeldBlocks(blocks)
+
+    @cached_property
     def for_means(self) -> "EmpiricalCdfs":
         """See `ConditionalCdfs.for_means`."""
         table = self._table if len(self._table.cell) <= _MANY_ENTRIES else _coarsened(self._table)
         return EmpiricalCdfs(table, self._support, self._cell, keep_means=True)
 
-    def caution(self, targets: Collection[str]) -> str:
+    def caution(self, targets: Collection[str], c: float) -> str:
         """See `ConditionalCdfs.caution`."""
         table = self._table if self._cell is None else self._alone()
         if {"qte", "quantile"} & set(targets) and len(np.unique(table.outcome)) <= SCALE_VALUES:
@@ -182,15 +196,15 @@ class EmpiricalCdfs(ConditionalCdfs):
                 "A quantile of an outcome with so few values jumps between them, and the bootstrap "
                 "misses that. Use the target cdf instead."
             )
-        if not (table.units.clustered and {"benefit", "dte"} & set(targets)):
+        if not (table.units.clustered and (c > 0 or {"benefit", "dte"} & set(targets))):
             return ""
         several = table.units.copies @ (table.units.matrix @ indicators(table.cell) > 0) > 1
         few = several & (effective_sizes(table)[1].min(axis=1) < _FEW_CLUSTERS - 1e-6)
         share = table.mass @ few[table.cell]
         return (
             f"For {share:.0%} of the sample, an arm of the cell has fewer than {_FEW_CLUSTERS} "
-            "clusters in effect. Their own luck then passes for benefit, and limits on benefit "
-            "and dte can be too narrow. Coarsen or drop the covariates that form the cells."
+            "clusters in effect. Their own luck then passes for the cell's distribution, and "
+            "limits can be far too narrow. Coarsen or drop the covariates that form the cells."
         ) * bool(share > _TOLERATED_SHARE)
 
     def at_thresholds(self, contest: Contest) -> tuple[Thresholds, Sampler, float]:

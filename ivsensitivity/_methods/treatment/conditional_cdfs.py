@@ -48,12 +48,17 @@ class ConditionalCdfs(ABC):
         return None
 
     @property
+    def held_out(self) -> Blocks | None:
+        """The estimate with bounds on means that are not narrowed by fitting, if they would be."""
+        return None
+
+    @property
     def for_means(self) -> "ConditionalCdfs":
         """A first step whose draws serve means best."""
         return self
 
-    def caution(self, targets: Collection[str]) -> str:
-        """Say why limits for these targets can fall short, if they can."""
+    def caution(self, targets: Collection[str], c: float) -> str:
+        """Say why limits for these targets, up to this c, can fall short, if they can."""
         return ""
 
     @abstractmethod
@@ -79,5 +84,5 @@ class ConditionalCdfs(ABC):
 
 def stacked(block: CellBlock) -> CellBlock:
     """Turn one draw of many cells into many draws of one, so that no bound averages them."""
-    control, treated = (ArmCdf(*(part.swapaxes(0, 1) for part in block.arm(d))) for d in (0, 1))
+    control, treated = (ArmCdf(*(part.swapaxes(0, 1) for part in block.arm(d)[:3])) for d in (0, 1))
     return CellBlock(control, treated, np.ones((block.share.shape[1], 1)))

@@ -24,6 +24,8 @@ class ArmCdf(NamedTuple):
     values: Array
     cdf: Array
     propensity: Array
+    # If given, one unit's share of each arm: a mean's pivot is then chosen without each in turn.
+    unit_share: Array | None = None
 
 
 class CellBlock(NamedTuple):

@@ -138,7 +138,19 @@ class TreatmentFit(ClaimFit):
 
     def end_deviations(self, target: Target, values: Values, bootstrap: Bootstrap) -> Array:
         """See `BoundsFit.end_deviations`."""
-        return ClaimFit.end_deviations(self._drawing([target]), target, values, bootstrap)
+        draws = ClaimFit.end_deviations(self._drawing([target]), target, values, bootstrap)
+        return self._with_bias(draws, partial(self.ends, target, values), np.array([[1], [-1]]))
+
+    def _with_bias(self, draws: Array, statistic: Callable[[Blocks], Array], inwards: Any) -> Array:
+        """Give the draws at least the inward bias that leaving each row out reveals."""
+        if self.cdfs.held_out is None:
+            return draws
+        bias = statistic(self.state) - statistic(self.cdfs.held_out)
+        return draws + inwards * np.maximum(inwards * (bias - draws.mean(axis=0)), 0)
+
+    def _lower_errors(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
+        draws = self.deviations(claim, bootstrap, values)
+        return self._with_bias(draws, partial(self.margins, claim, values), 1)
 
     def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
         """See `ClaimFit.deviations`."""
@@ -201,7 +213,7 @@ class TreatmentFit(ClaimFit):
             c = np.unique(np.linspace(0, moving * search.solve(paths).max(), _KNOTS))
             if isinstance(others, RefinedSearch) and others.claim.parts:
                 others = others.up_to(c[-1])
-        errors = partial(self.deviations, others.claim, bootstrap)
+        errors = partial(self._lower_errors, others.claim, bootstrap)
         if not joint:
             return Search(search.claim, others.margins), errors
         if band == "min_area":
@@ -246,7 +258,7 @@ class TreatmentFit(ClaimFit):
         ):
             warn(note, OverlapWarning)
         for note in filter(
-            None, [self.cdfs.caution(names), rare_outcome_note(self.design, self.cell, c)]
+            None, [self.cdfs.caution(names, c), rare_outcome_note(self.design, self.cell, c)]
         ):
             warn(note, SmallSampleWarning)
 

@@ -36,16 +36,25 @@ def cell_mean(arm: ArmCdf, c: Array, *, upper: bool) -> Array:
     np.cumsum(arm.cdf[..., :-1] * widths, axis=-1, out=shortfall[..., 1:])
     # Once the latent propensity can be zero, the unseen mass sits at the end of the support.
     unseen = steep > 1e100
-    if upper:
-        pivot = np.where(unseen, shape[-1] - 1, count_below(arm.cdf, 1 - tail))
-        above, below = steep, flat
-    else:
-        pivot = np.where(unseen, 0, count_below(arm.cdf, tail, inclusive=True))
-        above, below = flat, steep
-    pivot = np.minimum(pivot, shape[-1] - 1)
+    above, below = (steep, flat) if upper else (flat, steep)
+
+    def pivot_at(level: Array) -> Array:
+        found = count_below(arm.cdf, level, inclusive=not upper).clip(max=shape[-1] - 1)
+        return np.where(unseen, (shape[-1] - 1) * upper, found)
+
+    level, share = 1 - tail if upper else tail, arm.unit_share
+    level = level if share is None else level * (1 - share[..., None])
+    pivot = pivot_at(level)
     value, short = pick(arm.values, pivot), pick(shortfall, pivot)
     excess = (arm.values[..., -1:] - value) - (shortfall[..., -1:] - short)
-    return value + above * excess - below * short
+    bound = value + above * excess - below * short
+    if share is None:
+        return bound
+    # Any pivot gives a valid bound, but the best one for the same rows gives too narrow a one.
+    # Without a row above the pivot it is the one just found; without any other, a higher one.
+    rise = pick(arm.values, pivot_at(level + share[..., None])) - value
+    bound += pick(arm.cdf, pivot) * rise * (1 - below)
+    return bound.clip(arm.values[..., :1], arm.values[..., -1:])
 
 
 def mean_bound(blocks: Iterable[CellBlock], treatment: int, c: Array, *, upper: bool) -> Array:

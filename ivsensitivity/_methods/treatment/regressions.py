@@ -117,7 +117,7 @@ class RegressionCdfs(ConditionalCdfs):
             return None
         return HeldBlocks(list(self._fitted(*self._representatives(_FOR_SEARCH)[1:]).blocks()))
 
-    def caution(self, targets: Collection[str]) -> str:
+    def caution(self, targets: Collection[str], c: float) -> str:
         """See `ConditionalCdfs.caution`."""
         values = len(np.unique(self._adjustment.table.outcome))
         return (

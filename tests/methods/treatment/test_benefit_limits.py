@@ -138,6 +138,8 @@ def test_one_cluster_to_an_arm_of_a_cell_warns():
     res.conf_set("ate", **DRAWS)
     with pytest.warns(ivs.SmallSampleWarning, match="fewer than 3 clusters"):
         res.conf_set("benefit", **DRAWS)
+    with pytest.warns(ivs.SmallSampleWarning, match="fewer than 3 clusters"):
+        res.conf_set("ate", c=0.1, **DRAWS)
 
 
 @pytest.mark.parametrize("clustered", [False, True])

@@ -1,5 +1,7 @@
 """The array-only bounds of TreatmentBreakdown, against programmes built from the definitions."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -194,3 +196,23 @@ def test_smooth_bounds_lie_outside_the_exact_ones_and_approach_them():
                 outward = sign * (np.array(smooth) - exact)
                 assert outward.min() >= -1e-12
                 assert outward.max() < within
+
+
+@pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.parametrize("ties", [False, True])
+def test_a_held_out_mean_scores_each_row_at_the_pivot_of_the_others(upper, ties):
+    y, p, c = np.sort(np.random.default_rng(8).normal(size=12)), 0.4, 0.13
+    y, flat, steep = y.round() if ties else y, p / (p + c), p / (p - c)
+    above, below = (steep, flat) if upper else (flat, steep)
+
+    def dual(rows, pivot):
+        return np.mean(pivot + np.where(rows > pivot, above, below) * (rows - pivot))
+
+    best, scores = min if upper else max, []
+    for i in range(12):
+        others = np.delete(y, i)
+        scores.append(dual(y[i], best(others, key=partial(dual, others))))
+    values, counts = np.unique(y, return_counts=True)
+    arm = ArmCdf(values[None, None], np.cumsum(counts)[None, None] / 12, at(p), at(1 / 12))
+    found = mean_bound([CellBlock(arm, arm, at(1))], 1, at(c), upper=upper)
+    assert_allclose(found, np.mean(scores))
