@@ -239,7 +239,7 @@ class LinearFit(ClaimFit):
         at = Relaxation.of(values)
         ends = Pieces.of(self.state, self.state.directions(False), at).kept().hull()
         outwards = blend_of(ends) * [[[1]], [[-1]]]
-        draws = self._draws(self.state.gradient(None, outwards, at), bootstrap)
+        draws = self._draws(self.tests.loadings(outwards, at), bootstrap)
         ratios = (draws / self.tests.se(None, outwards, at)).reshape(len(draws), -1)
         critical = max(
             float(sup_t_widths(ratios, np.ones(1), bootstrap.alpha)[0]),
@@ -250,7 +250,7 @@ class LinearFit(ClaimFit):
 
     def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
         """See `ClaimFit.deviations`."""
-        gradient = self.state.gradient(None, blends(self.state, claim), Relaxation.of(values))
+        gradient = self.tests.loadings(blends(self.state, claim), Relaxation.of(values))
         return self._draws(gradient, bootstrap)
 
     def _by_slack(self, search: Search, bootstrap: Bootstrap) -> tuple[Search, Deviations]:

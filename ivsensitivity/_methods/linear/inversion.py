@@ -57,9 +57,27 @@ class Tests:
 
     def se(self, direction: Array | None, blend: Array, at: Relaxation) -> Array:
         """Return the standard error of the slack."""
-        gradient = self.moments.gradient(direction, blend, at)
-        variance = np.sum(gradient @ self.covariance * gradient, axis=-1)
-        return np.sqrt(np.maximum(variance, _NO_NOISE**2))
+        return self._errors(self.moments.gradient(direction, blend, at))[1]
+
+    def _errors(self, gradient: Array) -> tuple[Array, Array]:
+        """Return the delta method's standard error, and the one that tests use.
+
+        With a skewed outcome, errors in the slopes and in the residuals' spread offset each other.
+        That rests on third moments, which a sample judges badly, so it earns no discount.
+        """
+        split, covariance = 2 * self.moments.count, self.covariance
+        slopes, squares = gradient[..., :split], gradient[..., split:]
+        apart = np.sum(slopes @ covariance[:split, :split] * slopes, axis=-1)
+        apart += np.sum(squares @ covariance[split:, split:] * squares, axis=-1)
+        together = apart + 2 * np.sum(slopes @ covariance[:split, split:] * squares, axis=-1)
+        together = np.maximum(together, _NO_NOISE**2)
+        return np.sqrt(together), np.sqrt(np.maximum(together, apart))
+
+    def loadings(self, blend: Array, at: Relaxation) -> Array:
+        """Return what turns the moments' errors into the 2SLS slack's, of spread `se`."""
+        gradient = self.moments.gradient(None, blend, at)
+        plain, used = self._errors(gradient)
+        return gradient * (used / plain)[..., None]
 
     def ratio(self, direction: Array, blend: Array, at: Relaxation) -> Array:
         """Return the slack in a given direction, in standard errors."""

@@ -205,3 +205,13 @@ def test_a_failed_search_widens_the_set_and_says_so(card, monkeypatch):
     with pytest.warns(ivs.SensitivityWarning, match="did not converge"):
         found = res.conf_set("effect")
     assert lower - 0.02 < found.lower < lower and upper < found.upper < upper + 0.02
+
+
+def test_skewness_earns_no_discount_on_the_error():
+    """In the delta method the two errors offset each other, and the limit then covers 0.92."""
+    rng = np.random.default_rng(0)
+    z = np.arange(20_000) % 2
+    y = rng.exponential(1 + z)
+    res = ivs.LinearIV(y, z, z).fit(small_sample=False)
+    found, inner = res.conf_set("effect", r2=0.2), res.identified_set("effect", r2=0.2)
+    assert inner.lower - found.lower > 1.96 * res.bse["effect"]
