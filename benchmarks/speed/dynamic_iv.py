@@ -1,5 +1,6 @@
 """DynamicIV on a million unit-periods against one linearmodels fit, and its growth."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,9 @@ def _panel(units):
 def _analysis(data, covariates=""):
     formula = "y ~ [d ~ z]" + covariates
     model = ivs.DynamicIV.from_formula(formula, data, entity="unit", time="period")
-    return model.fit().effect((1, 1), (0, 0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ivs.OverlapWarning)  # a few of 500 levels lack overlap
+        return model.fit().effect((1, 1), (0, 0))
 
 
 def run():
