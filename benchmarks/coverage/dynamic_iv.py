@@ -10,7 +10,8 @@ import ivsensitivity as ivs
 from benchmarks._harness import simulate
 from benchmarks.coverage._point_estimates import estimator_rows
 
-UNITS, SAMPLES = 1000, 400
+UNITS = 1000
+SAMPLES = {"Lagged covariate": 400, "50 clusters": 400, "Additive effects": 400}
 
 
 def _pair(effect):
@@ -55,6 +56,7 @@ def _untidy(rng):
     return data[rng.random(len(data)) > 0.1]
 
 
+MULTIVARIATE = "Multivariate 2SLS, (1, 1)"
 # Each estimator and its true value in the simulator's design with four periods.
 ESTIMATORS = {
     "lag0": (lambda res: (res.params["lag0"], res.bse["lag0"], *res.conf_int().loc["lag0"]), 1),
@@ -71,14 +73,20 @@ ESTIMATORS = {
     "Impulse response, lag 3": (lambda res: _last(res.impulse_response(3)), 0),
     "Static weight, lag 1": (lambda res: _last(res.static_weights(1)), 0.375),
     "Serial correlation, lag 1": (lambda res: _last(res.serial_correlation(1)), 0.5),
-    "Multivariate 2SLS, (1, 1)": (lambda res: _pair(res.multivariate_2sls()), 1.5),
+    MULTIVARIATE: (lambda res: _pair(res.multivariate_2sls()), 1.5),
     "static_wald": (lambda res: _pair(res.static_wald()), 1),
 }
 MAIN = ("lag0", "(1, 1)")
 _HISTORY = {"history": "outcome"}
 # The sample, the covariates, the model's options, the fit's, and the estimators.
 DESIGNS = {
-    "Simulator": (_simulator, "", {}, {}, tuple(ESTIMATORS)),
+    "Simulator": (
+        _simulator,
+        "",
+        {},
+        {},
+        tuple(name for name in ESTIMATORS if name != MULTIVARIATE),
+    ),
     "Known propensity": (_simulator, "", {"propensity": "propensity"}, {}, MAIN),
     "Logit": (partial(_adaptive, link=expit), " + x", {}, _HISTORY, (*MAIN, "(1, 1), Bloom")),
     "Probit": (partial(_adaptive, link=ndtr), " + x", {"adjust": "probit"}, _HISTORY, MAIN),
@@ -92,6 +100,7 @@ DESIGNS = {
     "50 clusters": (_clustered, "", {"groups": "cluster"}, {}, MAIN),
     "Gaps and weights": (_untidy, "", {"weights": "w"}, {}, MAIN),
     "200 entities": (partial(_simulator, units=200), "", {}, {}, MAIN),
+    "Additive effects": (_simulator, "", {}, {}, (MULTIVARIATE,)),
 }
 
 
@@ -124,9 +133,9 @@ def run():
     rows = []
     for design, (*_, names) in DESIGNS.items():
         truths = {name: ESTIMATORS[name][1] for name in names}
-        rows += estimator_rows(design, partial(_one, design), truths, SAMPLES)
+        rows += estimator_rows(design, partial(_one, design), truths, SAMPLES.get(design, 1000))
     for share in (0.0, 0.1):
-        rate = simulate(partial(_rejects, share), SAMPLES).mean()
+        rate = simulate(partial(_rejects, share)).mean()
         rows.append(
             {
                 "Share treated by last period's instrument": share,

@@ -58,7 +58,7 @@ DESIGNS = {
     ),
 }
 
-SAMPLES = {"Continuous": 3000}
+SAMPLES = {"100 clusters": 400, "20 clusters": 400, "Logit": 400}
 
 
 def _one(design, rng):
@@ -72,5 +72,5 @@ def run():
     return [
         row
         for design, (*_, truths) in DESIGNS.items()
-        for row in estimator_rows(design, partial(_one, design), truths, SAMPLES.get(design, 400))
+        for row in estimator_rows(design, partial(_one, design), truths, SAMPLES.get(design, 1000))
     ]

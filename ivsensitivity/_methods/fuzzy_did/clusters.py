@@ -110,11 +110,11 @@ def correct(data: TwoPeriods, rows: DiDRows, small_sample: SmallSample) -> Units
         )
     # Were a cluster's errors the same within a period, this would be its part of the variance.
     variances = np.sum(mass * second / spread**2, axis=1)
-    correction = Correction.choose(
-        small_sample,
-        int(units.copies.sum()),
-        effective_count(variances, units.copies),
-        units.clustered,
-        needed=covariate_load(rows, units) > _HIGH_LOAD,
+    effective, count = effective_count(variances, units.copies), int(units.copies.sum())
+    # A slope's residuals shrink about twice as much as a mean's, so it needs twice the clusters.
+    is_slope = np.any((rows.exposure > rows.exposure.min()) & (rows.exposure < rows.exposure.max()))
+    needed = small_sample == "auto" and (
+        bool(is_slope and effective < 2 * FEW_EFFECTIVE) or covariate_load(rows, units) > _HIGH_LOAD
     )
+    correction = Correction.choose(small_sample, count, effective, units.clustered, needed=needed)
     return replace(units, correction=correction)
