@@ -16,7 +16,7 @@ def truth(stress):
     res = model.fit()
     late = stress.effects()["late"]
     # On most designs no share of defiers can change the sign, so that claim could never be missed.
-    claims = {"c": CLAIM, "defiers": f"late >= {0.6 * late}"}
+    claims = {"c": CLAIM, "defiers": f"late >= {0.8 * late}"}
     return {
         "late": late,
         "claims": claims,
