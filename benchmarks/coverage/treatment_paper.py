@@ -41,7 +41,7 @@ def run():
     truths = [frontier(grid, share) for grid, share in zip(grids, SHARES, strict=True)]
     rows = []
     for nobs, names in BANDS.items():
-        found = simulate(partial(one_sample, nobs, grids, truths), 150).mean(axis=0)
+        found = simulate(partial(one_sample, nobs, grids, truths), 100).mean(axis=0)
         rows += [
             {
                 "N": nobs,
