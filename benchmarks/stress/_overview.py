@@ -32,15 +32,16 @@ def overview():
         rows = [row for row in _read(path) if row["Coverage"]]
         under = [row for row in rows if float(row["Coverage"]) < 0.93]
         quiet = [row for row in under if _warns(row) < 0.9]
-        easy = max(_warns(row) for row in rows if row["Design"].startswith("Easy"))
+        easy = [_warns(row) for row in rows if row["Design"].startswith("Easy")]
         counts.append(
             {
                 "Model": f"`{model}`",
+                "Designs": len({row["Design"] for row in rows}),
                 "Rows": len(rows),
                 "Cover 0.93 or more": len(rows) - len(under),
                 "Less, and warn in 90% of samples": len(under) - len(quiet),
                 "Less, and do not": len(quiet),
-                "Most warnings on an easy design": f"{easy:.2f}",
+                "Most warnings on an easy design": f"{max(easy):.2f}" if easy else "not run",
             }
         )
         shown = "Design", "Procedure", "Coverage", "Warns", "Samples"
