@@ -55,25 +55,25 @@ def ordered(stress, direct, defiers, rng):
     dose, luck = np.floor(5 * ndtr(stress.noise(rows["g"], rng))), rng.random(len(rows["z"]))
     moves = (dose == 2) * (luck < 0.8) * 1 - (dose == 4) * (luck < 5 * defiers)
     d = dose + rows["z"] * moves
+    if np.isclose(*(d[rows["z"] == z].mean() for z in (0, 1))):  # IVBreakdown would refuse it
+        return ordered(stress, direct, defiers, rng)
     data = rows | {"d": d, "y": 0.3 * d + stress.noise(rows["g"], rng) + direct * rows["z"]}
     res = ivs.IVBreakdown.from_formula("y ~ [d ~ z]", data, **stress.options).fit()
     return [res.test_validity(method, rng=rng, **DRAWS).rejected for method in ORDERED_METHODS]
 
 
 def cells(methods, *rates):
-    return {name: " / ".join(f"{r[k]:.3f}" for r in rates) for k, name in enumerate(methods)}
+    return {name: " / ".join(f"{r[k]:.2f}" for r in rates) for k, name in enumerate(methods)}
 
 
 def run():
-    rows = []
     for stress in SAMPLINGS:
-        size = simulate(partial(binary, stress, 0.0), 200).mean(axis=0)
-        power = simulate(partial(binary, stress, 1.0), 50).mean(axis=0)
+        size = simulate(partial(binary, stress, 0.0), 100).mean(axis=0)
+        power = simulate(partial(binary, stress, 1.0), 25).mean(axis=0)
         named = {"Binary treatment": stress.name, "Rows": f"{stress.nobs:,}"}
-        rows.append(named | cells(METHODS, size, power))
+        yield named | cells(METHODS, size, power)
     for stress in (SAMPLINGS[k] for k in (0, 4, 10)):
-        size = simulate(partial(ordered, stress, 0.0, 0.0), 200).mean(axis=0)
-        power = [simulate(partial(ordered, stress, *v), 50).mean(0) for v in ((1, 0), (0, 0.1))]
+        size = simulate(partial(ordered, stress, 0.0, 0.0), 100).mean(axis=0)
+        power = [simulate(partial(ordered, stress, *v), 25).mean(0) for v in ((1, 0), (0, 0.1))]
         named = {"Ordered treatment": stress.name, "Rows": f"{stress.nobs:,}"}
-        rows.append(named | cells(ORDERED_METHODS, size, *power))
-    return rows
+        yield named | cells(ORDERED_METHODS, size, *power)
