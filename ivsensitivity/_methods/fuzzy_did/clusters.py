@@ -111,8 +111,9 @@ def correct(data: TwoPeriods, rows: DiDRows, small_sample: SmallSample) -> Units
     # Were a cluster's errors the same within a period, this would be its part of the variance.
     variances = np.sum(mass * second / spread**2, axis=1)
     effective, count = effective_count(variances, units.copies), int(units.copies.sum())
-    # A slope's residuals shrink about twice as much as a mean's, so it needs twice the clusters.
+    # A slope across clusters shrinks their residuals more than a mean does, so it needs more.
     is_slope = np.any((rows.exposure > rows.exposure.min()) & (rows.exposure < rows.exposure.max()))
+    is_slope &= np.sum(units.copies @ (first**2 / np.maximum(mass, 1e-300))) > spread.sum() / 2
     needed = small_sample == "auto" and (
         bool(is_slope and effective < 2 * FEW_EFFECTIVE) or covariate_load(rows, units) > _HIGH_LOAD
     )

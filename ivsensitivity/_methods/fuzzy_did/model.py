@@ -157,8 +157,8 @@ class FuzzyDiD(Model):
             the median, or the lower value of a binary exposure.
         small_sample : {"auto", True, False}
             Whether to use a jackknife and a t distribution. "auto" does with fewer than 50
-            effective clusters (100 unless the exposure is binary), or with many covariates that
-            are constant within clusters.
+            effective clusters (100 for a many-valued exposure that varies by cluster), or with many
+            covariates that are constant within clusters.
 
         Returns
         -------
