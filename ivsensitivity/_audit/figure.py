@@ -53,7 +53,8 @@ def _defiers(found: AuditFindings, ax: "Axes") -> "Axes":
 
 def panels(found: AuditFindings) -> Panels:
     """Choose at most four panels, by their titles."""
-    fits, chosen = found.parts.fits, {}
+    fits = found.parts.fits
+    chosen: Panels = {}
     judged = [part for part in found.claims if part not in found.skipped]
     if "direct" in found.answers.index:
         part = found.answers.loc["direct", "part"]

@@ -107,7 +107,7 @@ def _answers(
     draws: dict[str, Any],
 ) -> pd.DataFrame:
     """Pick a model for each assumption, and find the confidence limits of those picked."""
-    sources = {
+    sources: dict[str, str] = {
         name: part
         for part in ("breakdown", "linear")  # for exclusion, the user's own estimate comes first
         if part in points

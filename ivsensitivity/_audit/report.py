@@ -62,7 +62,7 @@ class Audit:
         self.breakdown, self.monotonicity = (
             fits[part] if part in found.claims else None for part in ("breakdown", "monotonicity")
         )
-        main = found.parts.reweighted or self.linear
+        main = found.parts.reweighted or fits["linear"]
         self.params, self.bse, self.nobs = main.params, main.bse, main.nobs
 
     @cached_property

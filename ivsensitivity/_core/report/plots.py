@@ -58,7 +58,7 @@ def new_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
 
 def legend(ax: "Axes") -> None:
     """Add a legend below the axes, where it hides nothing."""
-    from matplotlib.transforms import offset_copy
+    from matplotlib.transforms import ScaledTranslation
 
     labels = ax.get_legend_handles_labels()[1]
     if labels:
@@ -67,7 +67,7 @@ def legend(ax: "Axes") -> None:
             frameon=False,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            bbox_transform=offset_copy(ax.transAxes, ax.figure, y=-32, units="points"),
+            bbox_transform=ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans),
             ncols=2 if max(map(len, labels)) <= 42 else 1,
         )
 
