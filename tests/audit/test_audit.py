@@ -231,7 +231,7 @@ def test_a_cell_of_defiers_is_reported_and_the_claim_does_not_hold():
 @pytest.mark.parametrize(
     ("instruments", "options", "reason"),
     [
-        ("z + w", {}, "one instrument"),
+        ("z + w", {}, "2 instruments"),
         ("w", {}, "values"),
         ("z", {"groups": ["a", "b"], "absorb": "a"}, "wo-way"),
     ],
