@@ -12,7 +12,7 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.bounds_fit import BoundsFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
-from ivsensitivity._core.errors import check_between, check_choice, check_keywords
+from ivsensitivity._core.errors import check_between, check_choice, check_keywords, warn
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.escape import pretty_claim
 from ivsensitivity._core.report.findings import Tolerance, Yardstick
@@ -149,6 +149,17 @@ class ClaimFit(BoundsFit):
         tested, deviations = self.tested(search, path, bootstrap, None)
         return min(lower_limit(tested, path, deviations, bootstrap), float(search.solve(path)[0]))
 
+    def reported_limit(self, search: Search, path: Paths, bootstrap: Bootstrap) -> float:
+        """Return the limit at a user's level, and warn if it rests on a falsification point."""
+        lower = self.lower_limit(search, path, for_claim(bootstrap, search.claim))
+        if lower > 0 and 0 < (start := search.start(path)[0]) < np.inf:
+            warn(
+                f"The sample fits only from {start:.3g} on, and the limit takes that point as "
+                f"known. The claim holds at any value up to {lower:.3g} that fits the population, "
+                "but there may be no such value."
+            )
+        return lower
+
     def lower_band(self, plane: Plane, points: Array, bootstrap: Bootstrap, band: str) -> Array:
         """Return a uniform lower band for a frontier, at exactly the alpha given."""
         paths = plane.paths(points)
@@ -234,7 +245,7 @@ class ClaimFit(BoundsFit):
         found = Tolerance(name, phrases, point, path.limit, float(start[0]), holds, yardstick)
         if bootstrap is None:
             return found
-        lower = self.lower_limit(search, path, for_claim(bootstrap, claim)) if point > 0 else point
+        lower = self.reported_limit(search, path, bootstrap) if point > 0 else point
         return replace(found, lower=lower, alpha=bootstrap.alpha)
 
     def thresholds(self, claim: Claim) -> list[tuple[str, float]]:

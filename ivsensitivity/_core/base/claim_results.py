@@ -9,7 +9,7 @@ import pandas as pd
 
 from ivsensitivity._core.aliases import Seed
 from ivsensitivity._core.base.bounds_results import BoundsResults
-from ivsensitivity._core.base.claim_fit import ClaimFit, for_claim
+from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.errors import check_choice
 from ivsensitivity._core.inference.bands import BANDS
 from ivsensitivity._core.report.findings import Findings
@@ -107,7 +107,7 @@ class ClaimResults(BoundsResults, ABC):
         bootstrap = self._fit.bootstrap(
             epsilon, alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress
         )
-        return self._fit.lower_limit(search, path, for_claim(bootstrap, search.claim)), path.limit
+        return self._fit.reported_limit(search, path, bootstrap), path.limit
 
     def falsification_point(self, *, along: str | Mapping[str, float], **fixed: Any) -> float:
         """Return how far an assumption must fail for the model to fit the sample.

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ivsensitivity._core.aliases import Seed
-from ivsensitivity._core.base.claim_fit import for_claim
 from ivsensitivity._core.base.claim_results import ClaimResults
 from ivsensitivity._core.base.model import Model
 from ivsensitivity._core.base.yardsticks import Calibrated
@@ -254,7 +253,7 @@ class IVMonotonicityResults(Calibrated, ValidityTests, ClaimResults):
         fit = self._fit.tuned(method, eta)
         search, path = fit.line(fit.claim(claim, fixed), along, fixed)
         run = Bootstrap.of(alpha=alpha, reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
-        return fit.lower_limit(search, path, for_claim(run, search.claim)), path.limit
+        return fit.reported_limit(search, path, run), path.limit
 
     def frontier_band(  # type: ignore[override]
         self,

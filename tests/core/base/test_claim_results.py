@@ -82,3 +82,13 @@ def test_the_band_on_bounds_is_nested_and_near_the_normal_one(worked):
     assert_allclose(np.divide(gaps, worked.bse["itt"]), 2.15, atol=0.3)
     assert found["band_lower"].is_monotonic_decreasing
     assert found["band_upper"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("model", [ivs.IVBreakdown, ivs.IVMonotonicity])
+def test_a_limit_past_a_falsification_point_says_that_it_takes_that_as_known(model):
+    # Untreated successes are commoner in the encouraged arm, by 0.02: it takes that many defiers.
+    z, d, y = np.indices((2, 2, 2)).reshape(3, -1)
+    data = {"z": z, "d": d, "y": y, "n": 100 * np.array([70, 10, 10, 10, 18, 12, 15, 55])}
+    res = model.from_formula("y ~ [d ~ z]", data, freq_weights="n").fit()
+    with pytest.warns(ivs.SensitivityWarning, match="fits only from 0.02 on"):
+        assert res.breakdown_conf_int("late >= 0", along="defiers", **DRAWS)[0] > 0.02

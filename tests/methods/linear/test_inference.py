@@ -71,6 +71,7 @@ def test_the_standard_error_allows_for_noise_in_the_omitted_variables_reach():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["analytic", "sharp"])
+@pytest.mark.filterwarnings("ignore:The sample fits only from")
 def test_sets_are_nested_and_bands_lie_outside(firms, method):
     res = ivs.LinearIV.from_formula(TWO, firms, groups="region").fit(method)
     at = {"direct": np.linspace(0, 0.3, 5), "r2": np.linspace(0, 0.2, 4)[:, None]}

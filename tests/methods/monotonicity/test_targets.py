@@ -46,6 +46,7 @@ def test_true_means_and_distributional_effects_lie_inside():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The sample fits only from")
 def test_the_new_targets_serve_claims_and_confidence_sets():
     res = fit_table(FOUR_POINT, SUPPORT, nobs=20_000)
     for claim, target, options, end, level in [
