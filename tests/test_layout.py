@@ -112,6 +112,7 @@ def test_no_test_imports_another_and_benchmarks_import_no_tests():
         assert not imports(path, tests), name
 
 
+@pytest.mark.slow
 def test_importing_loads_no_plotting_and_not_all_of_statsmodels():
     code = "import sys, ivsensitivity; print({'matplotlib', 'statsmodels.api'} & set(sys.modules))"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

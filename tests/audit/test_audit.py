@@ -43,6 +43,7 @@ def test_the_census_audit_gives_the_reference_values(report):
     assert list(frame["calibration"].index) == ["age", "boy1st", "black"]
 
 
+@pytest.mark.slow
 def test_the_summary_opens_with_the_users_estimate_and_has_a_row_for_each_assumption(
     report, census
 ):
@@ -81,6 +82,7 @@ def test_the_data_are_read_once(small):
     assert len(calls) == 2 * once
 
 
+@pytest.mark.slow
 def test_the_html_needs_no_other_file(report, tmp_path):
     links = []
 
@@ -95,6 +97,7 @@ def test_the_html_needs_no_other_file(report, tmp_path):
     assert report.to_html() == (tmp_path / "audit.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_latex_and_the_figure(report, tmp_path):
     assert report.to_latex(tmp_path / "a.tex") == (tmp_path / "a.tex").read_text(encoding="utf-8")
     assert len(report.plot().axes) == 4
@@ -104,6 +107,7 @@ def test_latex_and_the_figure(report, tmp_path):
         report.plot(ax=axes[:2])
 
 
+@pytest.mark.slow
 def test_one_sided_noncompliance_and_a_claim_that_is_not_significant(pensions):
     formula = "nettfa ~ [p401k ~ e401k] + inc + age + I(age**2) + marr + fsize"
     with pytest.warns(ivs.SensitivityWarning, match="misses a curve in inc"):
@@ -132,6 +136,7 @@ def test_an_invalid_instrument_is_rejected():
     assert "do not reject" not in text.partition("taken together")[0] and " holds with" not in text
 
 
+@pytest.mark.slow
 def test_turning_the_instrument_round_changes_no_finding(small):
     frames = [
         ivs.audit("y ~ [d ~ z]", data, reps=19).to_frame().query("part not in ('tests', '2sls')")
@@ -149,6 +154,7 @@ def test_turning_the_instrument_round_changes_no_finding(small):
         ("late >= 0.1 & ate >= -0.5", {"linear", "calibration"}),
     ],
 )
+@pytest.mark.slow
 def test_a_part_that_cannot_judge_the_claim_is_named(small, claim, skipped, tmp_path):
     found = ivs.audit("y ~ [d ~ z]", small, claim, reps=19)
     assert set(found.skipped) == skipped
@@ -184,6 +190,7 @@ def audit_counts(table, claim=None):
 
 
 @pytest.mark.filterwarnings("ignore::ivsensitivity.WeakInstrumentWarning")
+@pytest.mark.slow
 def test_a_claim_is_not_said_to_hold_where_nothing_fits():
     table = counted(900, 20, 40, 40, 20, 900, 40, 60)  # Pearl's inequality fails by far
     assert "larger than the outcome's range" in words(audit_counts(table)).partition("How far")[0]
@@ -236,6 +243,7 @@ def test_a_cell_of_defiers_is_reported_and_the_claim_does_not_hold():
         ("z", {"groups": ["a", "b"], "absorb": "a"}, "wo-way"),
     ],
 )
+@pytest.mark.slow
 def test_any_2sls_specification_gets_the_linear_audit(small, instruments, options, reason):
     rng = np.random.default_rng(0)
     a, b = rng.integers(60, size=(2, len(small)))
@@ -258,6 +266,7 @@ def test_years_of_schooling_get_the_ordered_model(college):
     assert "Angrist, J. and G. Imbens" in ivs.references(found)
 
 
+@pytest.mark.slow
 def test_audits_in_threads_leave_the_warning_filters_alone(small):
     before = list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
