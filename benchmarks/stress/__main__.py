@@ -1,6 +1,5 @@
 """Run the stress grid: ``python -m benchmarks.stress breakdown --save``."""
 
-import sys
 import time
 import warnings
 from collections import Counter
@@ -13,8 +12,11 @@ import ivsensitivity as ivs
 from benchmarks._harness import SAVED, markdown, parse, settings
 from benchmarks.stress import OWN
 from benchmarks.stress._designs import GRID
+from benchmarks.stress._overview import falls_short_quietly
 
 SAMPLES = 400
+# By chance alone 3% of valid rows fall short in 400 samples, and 0.004% in this many.
+SAMPLES_IN_DOUBT = 2000
 
 
 def _recorded(call):
@@ -29,9 +31,10 @@ def _recorded(call):
     return result, {kind.__name__ for kind in kinds if issubclass(kind, ivs.SensitivityWarning)}
 
 
-def _one_sample(procedures, stress, truth, seed):
+def _one_sample(procedures, stress, truth, only, seed):
     found, at_fit = _recorded(partial(procedures, stress, truth, np.random.default_rng(seed)))
-    runs = {name: _recorded(call) for name, call in (found or {}).items()}
+    calls = {name: call for name, call in (found or {}).items() if not only or name in only}
+    runs = {name: _recorded(call) for name, call in calls.items()}
     return {name: (score, said | at_fit) for name, (score, said) in runs.items()}
 
 
@@ -45,8 +48,6 @@ def _row(stress, name, samples):
         coverage = np.mean([score.covers for score in scores], axis=0).min()
         width = np.median([score.width for score in scores])
         power = np.mean([score.detects for score in scores])
-    if (not coverage >= 0.93 and warns < 0.9) or (stress.easy and warns > 0.1):
-        print(f"Look at: {stress.name}, {name}", file=sys.stderr)
     figures = {"Coverage": (coverage, ".3f"), "Width": (width, ".3g"), "Power": (power, ".2f")}
     return {
         "Design": stress.name,
@@ -64,11 +65,20 @@ def _rows(module, stress):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ivs.SensitivityWarning)
         truth = module.truth(stress)
-    run = delayed(partial(_one_sample, module.procedures, stress, truth))
-    samples = Parallel(n_jobs=settings.jobs)(map(run, range(settings.samples or SAMPLES)))
+
+    def simulate(seeds, only=()):
+        run = delayed(partial(_one_sample, module.procedures, stress, truth, only))
+        return Parallel(n_jobs=settings.jobs)(map(run, seeds))
+
+    samples = simulate(range(settings.samples or SAMPLES))
     names = dict.fromkeys(name for sample in samples for name in sample)
+    rows = {name: _row(stress, name, samples) for name in names}
+    doubted = [name for name, row in rows.items() if falls_short_quietly(row)]
+    if doubted and not settings.samples:
+        samples += simulate(range(SAMPLES, SAMPLES_IN_DOUBT), doubted)
+        rows |= {name: _row(stress, name, samples) for name in doubted}
     refused = {"Design": stress.name, "Procedure": "The fit refuses every sample", **blank}
-    return [_row(stress, name, samples) for name in names] or [refused]
+    return list(rows.values()) or [refused]
 
 
 def _save(path, header, lines):

@@ -32,6 +32,7 @@ class Stress:
     effect: float = 0.8
     weight_sigma: float = 0.0  # of lognormal sampling weights
     cells: int = 1
+    continuous: bool = False  # x is then uniform, and the cells only approximate the population
     clusters: int = 0  # assignment is then by cluster, with a fixed number assigned
     size_sigma: float = 0.0  # of lognormal cluster sizes
     paired: bool = False
@@ -45,7 +46,7 @@ class Stress:
     @property
     def covariates(self):
         """The formula's tail. Pairs say nothing about the population, so it has one cell."""
-        return " + C(x)" if self.cells > 1 or self.paired else ""
+        return " + x" if self.continuous else " + C(x)" if self.cells > 1 or self.paired else ""
 
     @property
     def options(self):
@@ -56,8 +57,11 @@ class Stress:
         """Turn an index into the outcome."""
         return _OUTCOMES[self.outcome](index)
 
-    def _cell(self, x):
+    def cell(self, x):
         """A cell's propensity and its shift of the index."""
+        if self.continuous:
+            position = (2 * x + 1) / self.cells - 1
+            return self.assigned + 0.2 * position, 0.5 * position
         position = np.linspace(-1, 1, self.cells)[x] if self.cells > 1 else np.zeros(len(x))
         return self.assigned + 0.1 * position, 0.2 * position
 
@@ -71,7 +75,9 @@ class Stress:
             z = g % 2 == 0 if self.paired else g < round(self.assigned * self.clusters)
         else:
             g, x = np.arange(self.nobs), rng.integers(self.cells, size=self.nobs)
-            z = rng.random(self.nobs) < self._cell(x)[0]
+            if self.continuous:
+                x = x + rng.uniform(-0.5, 0.5, self.nobs)
+            z = rng.random(self.nobs) < self.cell(x)[0]
         return {"z": z * 1, "x": x, "g": g, "w": rng.lognormal(0, self.weight_sigma, len(g))}
 
     def noise(self, g, rng):
@@ -86,7 +92,7 @@ class Stress:
         cuts = [self.always, self.always + self.compliers]
         kind = np.searchsorted(cuts, ndtr(self.noise(rows["g"], rng)))
         d = (kind <= rows["z"]) * 1
-        shift = _TYPE_SHIFT[kind] + self._cell(rows["x"])[1]
+        shift = _TYPE_SHIFT[kind] + self.cell(rows["x"])[1]
         return rows | {
             "d": d,
             "y": self.transform(self.effect * d + shift + self.noise(rows["g"], rng)),
@@ -96,7 +102,7 @@ class Stress:
         """Every cell, type and quantile of the noise, with its probability and untreated index."""
         x, kind, k = np.indices((self.cells, 3, nodes)).reshape(3, -1)
         types = np.array([self.always, self.compliers, 1 - self.always - self.compliers])
-        index = _TYPE_SHIFT[kind] + self._cell(x)[1] + ndtri((k + 0.5) / nodes)
+        index = _TYPE_SHIFT[kind] + self.cell(x)[1] + ndtri((k + 0.5) / nodes)
         return x, kind, types[kind] / self.cells / nodes, index
 
     def effects(self):
@@ -118,7 +124,7 @@ class Stress:
         )
         arms = []
         for z in (0, 1):
-            d, share = (kind <= z) * 1, np.abs(1 - z - self._cell(x)[0])
+            d, share = (kind <= z) * 1, np.abs(1 - z - self.cell(x)[0])
             y = self.transform(index + self.effect * d)
             arms.append(pd.DataFrame({"x": x, "z": z, "d": d, "y": y, "w": chance * share}))
         frame = pd.concat(arms).groupby(["x", "z", "d", "y"], as_index=False).sum()
@@ -145,6 +151,7 @@ GRID = (
     Stress("30 pairs of clusters", 2400, clusters=60, paired=True),
     Stress("4 of 40 clusters assigned", 1600, assigned=0.1, clusters=40),
     Stress("100 cells of 40", 4000, cells=100),
+    Stress("A continuous covariate", cells=20, continuous=True),
     Stress("No effect", effect=0),
     Stress("No effect, bounded outcome", outcome="bounded", effect=0),
 )

@@ -23,6 +23,11 @@ def _warns(row):
     return float(row["Warns"].split()[0])
 
 
+def falls_short_quietly(row):
+    """Return whether a row covers less than 0.93 without nearly always warning."""
+    return float(row["Coverage"] or 1) < 0.93 and _warns(row) < 0.9
+
+
 def overview():
     """Return a row per model, and then one for each shortfall that comes without a warning."""
     counts, shortfalls = [], []
@@ -31,7 +36,7 @@ def overview():
             continue
         rows = [row for row in _read(path) if row["Coverage"]]
         under = [row for row in rows if float(row["Coverage"]) < 0.93]
-        quiet = [row for row in under if _warns(row) < 0.9]
+        quiet = [row for row in rows if falls_short_quietly(row)]
         easy = [_warns(row) for row in rows if row["Design"].startswith("Easy")]
         counts.append(
             {

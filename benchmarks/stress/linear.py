@@ -11,7 +11,8 @@ VALUES_OF_R2 = np.linspace(0, 0.15, 7)
 
 
 def truth(stress):
-    formula, people = "y ~ [d ~ z] + C(x)", stress.population()
+    formula = "y ~ [d ~ z] + " + ("x" if stress.continuous else "C(x)")
+    people = stress.population()
     model = ivs.LinearIV.from_formula(formula, people, weights="w", freq_weights="n")
     res = model.fit(small_sample=False)
     return {

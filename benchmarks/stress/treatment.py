@@ -28,7 +28,7 @@ def truth(stress):
     def least(c):
         if hard.outcome == "rare":
             return res.identified_set("benefit", c=c, t=[0, 1]).lower
-        cells = stress.assigned + 0.1 * np.linspace(-1, 1, stress.cells) * (stress.cells > 1)
+        cells = stress.cell(np.arange(stress.cells))[0]
         return np.mean([benefit_bounds(c, p, stress.effect) for p in cells], axis=0)
 
     return {
