@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ivsensitivity._audit.findings import AuditFindings
-from ivsensitivity._core.report.wording import level
+from ivsensitivity._core.formats import level
 from ivsensitivity._core.search.sets import IdentifiedSet
 
 _KEPT = {

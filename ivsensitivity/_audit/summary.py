@@ -11,9 +11,10 @@ import pandas as pd
 from ivsensitivity._audit.findings import AuditFindings, implied
 from ivsensitivity._audit.parts import MODELS
 from ivsensitivity._core.errors import listed
+from ivsensitivity._core.formats import level, pvalue_text
 from ivsensitivity._core.report.findings import Status
 from ivsensitivity._core.report.summary import Section, Summary, number
-from ivsensitivity._core.report.wording import conditionally, level, numbered, pvalue_text
+from ivsensitivity._core.report.wording import conditionally, numbered
 from ivsensitivity._core.search.sets import set_text
 
 _VERDICTS = {

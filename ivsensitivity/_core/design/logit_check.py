@@ -20,6 +20,7 @@ from ivsensitivity._core.design.adjustment import LogitAdjustment
 from ivsensitivity._core.design.basis import CovariateBasis, indicators
 from ivsensitivity._core.design.noise import Noise
 from ivsensitivity._core.design.splines import quantiles
+from ivsensitivity._core.formats import pvalue_text
 from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.grouping import ranks
 
@@ -92,7 +93,7 @@ class LogitCheck:
             return ""
         worst, advice = serious[0], dict.fromkeys(miss.advice(covariates) for miss in serious)
         others = f" It also misses {', and '.join(map(str, serious[1:]))}." if serious[1:] else ""
-        chance = "p < 0.001" if worst.pvalue < 0.001 else f"p = {worst.pvalue:.3f}"
+        chance = pvalue_text(worst.pvalue)
         return (
             f"The logit for {assignment} misses {worst} ({chance}), which "
             f"{worst.effect.rstrip('.')}.{others} To mend it, {', and '.join(advice)}."

@@ -13,6 +13,7 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.basis import indicators
 from ivsensitivity._core.design.design import Design
+from ivsensitivity._core.formats import pvalue_text
 from ivsensitivity._core.input.covariates import Covariates
 
 _LEVEL = 0.05
@@ -38,7 +39,7 @@ class Reversal:
     @property
     def sentence(self) -> str:
         """What a summary says."""
-        pvalue = "p < 0.001" if self.pvalue < 0.001 else f"p = {self.pvalue:.3f}"
+        pvalue = pvalue_text(self.pvalue)
         more = self.groups - 1
         others = f", as it does in {more:,} other group{'s' * (more > 1)}" if more else ""
         return (

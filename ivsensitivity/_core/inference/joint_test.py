@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.formats import pvalue_text
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class JointTest:
         return self.statistic / max(self.df, 1)
 
     def __str__(self) -> str:
-        return "p < 0.001" if self.pvalue < 0.001 else f"p = {self.pvalue:.3f}"
+        return pvalue_text(self.pvalue)
 
 
 def joint_test(

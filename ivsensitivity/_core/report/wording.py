@@ -7,26 +7,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ivsensitivity._core.errors import listed
+from ivsensitivity._core.formats import level, percent, pvalue_text
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.report.findings import Findings, Status, Tolerance
 from ivsensitivity._core.report.summary import Section, Summary, number
-
-
-def percent(share: float) -> str:
-    """Format a share for a sentence."""
-    return f"{float(f'{100 * share:.3g}'):g}%"
-
-
-def level(alpha: float) -> str:
-    """Format a confidence level."""
-    return f"{100 * (1 - alpha):g}%"
-
-
-def pvalue_text(pvalue: float) -> str:
-    """Format a p-value for a sentence."""
-    if pvalue < 0.001:
-        return "p < 0.001"
-    return "p > 0.99" if pvalue > 0.99 else f"p = {pvalue:.3f}"
 
 
 def numbered(notes: Iterable[str]) -> list[str]:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import check_keywords
+from ivsensitivity._core.formats import level
 from ivsensitivity._core.report.plots import Band, plot_frontier
 from ivsensitivity._core.report.summary import Section, Summary, number
-from ivsensitivity._core.report.wording import level
 from ivsensitivity._core.search.breakdown import Search
 from ivsensitivity._core.search.parameters import Parameter, Paths, flatten, grid_size
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ivsensitivity._core.base.facts import design_facts, first_stage_fact, instrument_cautions
+from ivsensitivity._core.formats import percent, pvalue_text
 from ivsensitivity._core.report.findings import Findings, Tolerance
 from ivsensitivity._core.report.summary import Section
-from ivsensitivity._core.report.wording import percent, pvalue_text
 from ivsensitivity._core.search.claims import Claim, Target
 from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._core.search.sets import set_texts

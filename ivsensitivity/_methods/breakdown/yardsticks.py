@@ -1,8 +1,8 @@
 """What to judge a breakdown point in ``direct`` or ``defiers`` by."""
 
 from ivsensitivity._core.design.table import Table
+from ivsensitivity._core.formats import percent
 from ivsensitivity._core.report.findings import Yardstick
-from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.claims import Claim
 
 

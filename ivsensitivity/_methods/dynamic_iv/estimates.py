@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.formats import pvalue_text
 from ivsensitivity._core.inference.estimates import critical_value, t_ratio, two_sided_pvalue
 from ivsensitivity._core.report.summary import Section, Summary, number
 from ivsensitivity._core.report.time_plots import plot_by_lag
-from ivsensitivity._core.report.wording import pvalue_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,11 +7,11 @@ from typing import TypeVar
 import numpy as np
 
 from ivsensitivity._core.base.facts import sample_facts
-from ivsensitivity._core.errors import DataError
+from ivsensitivity._core.errors import DataError, listed
+from ivsensitivity._core.formats import pvalue_text
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.report.findings import Findings
 from ivsensitivity._core.report.summary import Section
-from ivsensitivity._core.report.wording import listed, pvalue_text
 from ivsensitivity._methods.dynamic_iv import diagnostics
 from ivsensitivity._methods.dynamic_iv.estimates import LagEstimates, lag_section
 from ivsensitivity._methods.dynamic_iv.fit import TODAY, DynamicFit

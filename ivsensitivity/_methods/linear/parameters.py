@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from ivsensitivity._core.formats import percent
 from ivsensitivity._core.report.findings import Phrases, Yardstick
 from ivsensitivity._core.report.summary import number
-from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.parameters import Parameter
 from ivsensitivity._methods.linear.moments import Moments
 from ivsensitivity._methods.linear.regression import Regression

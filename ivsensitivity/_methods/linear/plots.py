@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ivsensitivity._core.formats import level
 from ivsensitivity._core.report.escape import label, pretty_claim
 from ivsensitivity._core.report.plots import ACCENT, DARK, FILL, GREY, REFUTED, legend, new_axes
-from ivsensitivity._core.report.wording import level
 from ivsensitivity._core.search.claims import Claim
 from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._methods.linear.analyses import robustness_value

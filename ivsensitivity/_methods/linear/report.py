@@ -8,9 +8,9 @@ import numpy as np
 
 from ivsensitivity._core.base.facts import Facts, sample_facts
 from ivsensitivity._core.design.baseline import WEAK_F
+from ivsensitivity._core.formats import percent, pvalue_text
 from ivsensitivity._core.report.findings import Findings, Tolerance
 from ivsensitivity._core.report.summary import Section, number
-from ivsensitivity._core.report.wording import percent, pvalue_text
 from ivsensitivity._core.search.claims import Claim
 from ivsensitivity._core.search.parameters import flatten
 from ivsensitivity._core.search.sets import IdentifiedSet, set_text, set_texts

@@ -13,11 +13,11 @@ from ivsensitivity._core.design.baseline import Baseline
 from ivsensitivity._core.design.design import Design
 from ivsensitivity._core.design.reversals import find_reversal
 from ivsensitivity._core.errors import ClaimError, check_between, check_choice
+from ivsensitivity._core.formats import percent
 from ivsensitivity._core.inference.intervals import accepted_intervals
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.inference.sample_range import warn_if_range_is_open
 from ivsensitivity._core.report.findings import Phrases, Yardstick
-from ivsensitivity._core.report.wording import percent
 from ivsensitivity._core.search.breakdown import Search, beyond_start
 from ivsensitivity._core.search.claims import Claim, Target
 from ivsensitivity._core.search.frontier import Plane
