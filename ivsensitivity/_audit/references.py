@@ -10,46 +10,49 @@ from ivsensitivity._core.validity.assumption_test import AssumptionTest
 
 _PAPERS = {
     "anderson": 'Anderson, T. W. and H. Rubin (1949), "Estimation of the Parameters of a Single '
-    'Equation in a Complete System of Stochastic Equations", Annals of Mathematical Statistics.',
+    'Equation in a Complete System of Stochastic Equations", Annals of Mathematical Statistics '
+    "20(1), 46-63.",
     "angrist": 'Angrist, J. and G. Imbens (1995), "Two-Stage Least Squares Estimation of Average '
     'Causal Effects in Models with Variable Treatment Intensity", Journal of the American '
-    "Statistical Association.",
+    "Statistical Association 90(430), 431-442.",
     "carter": 'Carter, A., K. Schnepel and D. Steigerwald (2017), "Asymptotic Behavior of a t-Test '
-    'Robust to Cluster Heterogeneity", Review of Economics and Statistics.',
+    'Robust to Cluster Heterogeneity", Review of Economics and Statistics 99(4), 698-709.',
     "chernozhukov": "Chernozhukov, V., D. Chetverikov, M. Demirer, E. Duflo, C. Hansen, W. Newey "
     'and J. Robins (2018), "Double/Debiased Machine Learning for Treatment and Structural '
-    'Parameters", The Econometrics Journal.',
+    'Parameters", The Econometrics Journal 21(1), C1-C68.',
     "cinelli": 'Cinelli, C. and C. Hazlett (2025), "An Omitted Variable Bias Framework for '
-    'Sensitivity Analysis of Instrumental Variables", Biometrika.',
+    'Sensitivity Analysis of Instrumental Variables", Biometrika 112(2), asaf004.',
     "conley": 'Conley, T., C. Hansen and P. Rossi (2012), "Plausibly Exogenous", Review of '
-    "Economics and Statistics.",
+    "Economics and Statistics 94(1), 260-272.",
     "dorn": 'Dorn, J., K. Guo and N. Kallus (2025), "Doubly-Valid/Doubly-Sharp Sensitivity '
     'Analysis for Causal Inference with Unmeasured Confounding", Journal of the American '
-    "Statistical Association.",
+    "Statistical Association 120(549), 331-342.",
     "imbens": 'Imbens, G. and C. Manski (2004), "Confidence Intervals for Partially Identified '
-    'Parameters", Econometrica.',
+    'Parameters", Econometrica 72(6), 1845-1857.',
     "kedagni": 'Kédagni, D., H. Wu and Y. Cui (2025), "Robust Identification in Randomized '
-    'Experiments with Noncompliance", working paper.',
-    "kitagawa": 'Kitagawa, T. (2015), "A Test for Instrument Validity", Econometrica.',
-    "lee": 'Lee, D. (2009), "Training, Wages, and Sample Selection", Review of Economic Studies.',
+    'Experiments with Noncompliance", working paper, 21 March 2025.',
+    "kitagawa": 'Kitagawa, T. (2015), "A Test for Instrument Validity", Econometrica 83(5), '
+    "2043-2063.",
+    "lee": 'Lee, D. (2009), "Training, Wages, and Sample Selection: Estimating Sharp Bounds on '
+    'Treatment Effects", Review of Economic Studies 76(3), 1071-1102.',
     "masten 2018": 'Masten, M. and A. Poirier (2018), "Identification of Treatment Effects under '
-    'Conditional Partial Independence", Econometrica.',
+    'Conditional Partial Independence", Econometrica 86(1), 317-351.',
     "masten 2020": 'Masten, M. and A. Poirier (2020), "Inference on Breakdown Frontiers", '
-    "Quantitative Economics.",
+    "Quantitative Economics 11(1), 41-111.",
     "masten 2021": 'Masten, M. and A. Poirier (2021), "Salvaging Falsified Instrumental Variable '
-    'Models", Econometrica.',
+    'Models", Econometrica 89(3), 1449-1469.',
     "montiel": 'Montiel Olea, J. L. and C. Pflueger (2013), "A Robust Test for Weak Instruments", '
-    "Journal of Business and Economic Statistics.",
+    "Journal of Business and Economic Statistics 31(3), 358-369.",
     "mourifie": 'Mourifié, I. and Y. Wan (2017), "Testing Local Average Treatment Effect '
-    'Assumptions", Review of Economics and Statistics.',
+    'Assumptions", Review of Economics and Statistics 99(2), 305-313.',
     "noack": 'Noack, C. (2020), "Sensitivity of LATE Estimates to Violations of the Monotonicity '
-    'Assumption", working paper.',
-    "picchetti": 'Picchetti, P., "Breakdown Analysis for Instrumental Variables with Binary '
+    'Assumption", working paper, 15 October 2020.',
+    "picchetti": 'Picchetti, P. (n.d.), "Breakdown Analysis for Instrumental Variables with Binary '
     'Outcomes", working paper.',
     "picchetti 2025": "Picchetti, P. (2025), Essays in Instrumental Variables, doctoral thesis, "
-    "Insper.",
+    "Insper, São Paulo.",
     "sun": 'Sun, Z. (2023), "Instrument Validity for Heterogeneous Causal Effects", Journal of '
-    "Econometrics.",
+    "Econometrics 237(2), 105523.",
 }
 _BY_MODEL = {
     "LinearIV": ["conley", "cinelli", "anderson", "montiel"],
@@ -107,6 +110,6 @@ def references(*results: Any) -> str:
     >>> data = ivs.datasets.load_family_size()
     >>> res = ivs.IVBreakdown.from_formula("worked ~ [morekids ~ samesex]", data).fit()
     >>> print(ivs.references(res.test_validity(reps=99, rng=0)))
-    Kitagawa, T. (2015), "A Test for Instrument Validity", Econometrica.
+    Kitagawa, T. (2015), "A Test for Instrument Validity", Econometrica 83(5), 2043-2063.
     """
     return "\n".join(sorted({_PAPERS[key] for result in results for key in _keys(result)}))
