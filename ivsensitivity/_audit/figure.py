@@ -1,6 +1,5 @@
 """An audit's figure: a panel for each doubt about the instrument."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,6 +8,8 @@ import numpy as np
 
 from ivsensitivity._audit.findings import AuditFindings
 from ivsensitivity._core.report.findings import Status
+from ivsensitivity._core.search.claims import parse_claim
+from ivsensitivity._methods.breakdown.parameters import TARGETS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,9 +25,8 @@ _DEFIERS_SHOWN = 8
 
 def _along(found: AuditFindings, part: str, name: str, ax: "Axes") -> "Axes":
     """Plot the claim's first target against one parameter, with the claim's breakdown point."""
-    res, claim = found.parts.fits[part], found.claims[part]
-    row = res.breakdown_points(claim).loc[name]
-    target = re.findall(r"[a-z]\w*", re.sub(r"\d[eE]", "", row["claim"]))[0]
+    res, row = found.parts.fits[part], found.points[part].loc[name]
+    target = parse_claim(row["claim"], {"effect": {}, **TARGETS}, {}).atoms[0].target.name
     breaks = row["status"] == Status.HOLDS and row["breakdown"] > 0
     end = 1.5 * row["breakdown"] if name == "direct" else min(1.5 * row["breakdown"], 0.999)
     grid = np.linspace(0, end, _POINTS) if breaks else _POINTS
@@ -42,7 +42,7 @@ def _frontier(found: AuditFindings, part: str, ax: "Axes", **options: Any) -> "A
 
 def _defiers(found: AuditFindings, ax: "Axes") -> "Axes":
     res = found.parts.fits["monotonicity"]
-    point = res.breakdown_point(found.claims["monotonicity"], along="defiers")
+    point = found.points["monotonicity"].loc["defiers", "breakdown"]
     least, greatest = np.nan_to_num([*res.defier_bounds])
     end = least + _DEFIERS_SHOWN * (point - least) if point > least else greatest
     # Points crowd just past the breakdown point, where the frontier falls fastest.
@@ -53,21 +53,21 @@ def _defiers(found: AuditFindings, ax: "Axes") -> "Axes":
 
 def panels(found: AuditFindings) -> Panels:
     """Choose at most four panels, by their titles."""
-    fits = found.parts.fits
+    fits, judged = found.parts.fits, found.points
     chosen: Panels = {}
-    judged = [part for part in found.claims if part not in found.skipped]
     if "direct" in found.answers.index:
         part = found.answers.loc["direct", "part"]
         chosen["Exclusion"] = partial(_along, found, part, "direct")
     if "breakdown" in judged:
-        points = fits["breakdown"].breakdown_points(found.claims["breakdown"])
-        if (points.loc[["c", "defiers"], "status"] == Status.HOLDS).all():
+        if (judged["breakdown"].loc[["c", "defiers"], "status"] == Status.HOLDS).all():
             chosen["Independence and monotonicity"] = partial(_frontier, found, "breakdown")
         else:  # the frontier would be a box or nothing
             chosen["Independence"] = partial(_along, found, "breakdown", "c")
     if "monotonicity" in judged:
-        status = fits["monotonicity"].breakdown_points(found.claims["monotonicity"])["status"]
-        if status.iloc[0] != Status.ALWAYS or "linear" not in judged:
+        if (
+            judged["monotonicity"].loc["defiers", "status"] != Status.ALWAYS
+            or "linear" not in judged
+        ):
             chosen[DEFIERS] = partial(_defiers, found)
         else:  # nothing happens among defiers
             chosen["An omitted variable"] = partial(_along, found, "linear", "r2")

@@ -2,15 +2,11 @@
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ivsensitivity._audit.parts import Parts
-from ivsensitivity._core.design.baseline import Baseline
-from ivsensitivity._core.design.reversals import Reversal, find_reversal
 from ivsensitivity._core.errors import ClaimError
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.findings import Status
@@ -35,31 +31,19 @@ class AuditFindings:
     # What to pass as each model's claim: None where the data chose its sign.
     claims: dict[str, str | None]
     robust_claim: Claim | None
-    # The chosen rows of the models' breakdown_points, with each one's model as "part".
+    # The breakdown_points of each model that judged the claim.
+    points: dict[str, pd.DataFrame]
+    # The chosen rows of those, with their limits, and with each one's model as "part".
     answers: pd.DataFrame
     skipped: dict[str, str]
     # The Anderson-Rubin set of the 2SLS effect, where the first stage is not clearly strong.
     weak_set: IdentifiedSet | None
-    reversal: Reversal | None
+    is_rejected: bool  # whether anything in the data rejects the baseline assumptions
 
     @property
     def alpha(self) -> float:
         """One minus the confidence level."""
         return float(self.draws["alpha"])
-
-    @property
-    def is_out_of_range(self) -> bool:
-        """Whether the Wald ratio is larger than any effect on this outcome could be."""
-        res = self.parts.fits.get("breakdown")
-        return res is not None and bool(res.identified_set("late").is_empty)
-
-    @cached_property
-    def is_rejected(self) -> bool:
-        """Whether anything in the data rejects the baseline assumptions."""
-        linear = self.parts.fits.get("linear")
-        disagree = linear is not None and linear.j_pvalue <= self.alpha
-        tested = any(test.rejected for test in self.tests.values())
-        return tested or disagree or self.reversal is not None or self.is_out_of_range
 
 
 def _sign(res: Any) -> str:
@@ -85,6 +69,13 @@ def _tests(parts: Parts, draws: dict[str, Any]) -> dict[str, AssumptionTest]:
     done = parts.fits["robust"].tests
     found = done["both"], InstrumentTests(design, run).best_mourifie_wan(), done["exclusion"]
     return {test.method: test for test in found}
+
+
+def _is_rejected(parts: Parts, tests: dict[str, AssumptionTest], alpha: float) -> bool:
+    linear = parts.fits.get("linear")
+    disagree = linear is not None and linear.j_pvalue <= alpha
+    tested = any(test.rejected for test in tests.values())
+    return tested or disagree or parts.reversal is not None or parts.is_out_of_range
 
 
 def _source_for_defiers(points: dict[str, pd.DataFrame], rejected: bool) -> str | None:
@@ -129,22 +120,23 @@ def _answers(
 def examine(parts: Parts, text: str | None, draws: dict[str, Any]) -> AuditFindings:
     """Run the tests, and find the claim's breakdown points with their limits."""
     text, claims = _claims(parts, text)
-    skipped, points, errors, robust_claim = dict(parts.skipped), {}, [], None
+    skipped, points, errors, robust_claim = dict(parts.skipped), {}, {}, None
     for part, claim in list(claims.items()):
         try:
             points[part] = parts.fits[part].breakdown_points(claim)
         except ValueError as error:
-            errors.append(error)
+            errors[part] = error
             skipped[part] = _cannot_judge(text, error)
             del claims[part]
     if text is not None and "robust" in parts.fits:
         try:
             robust_claim = parse_claim(re.sub(r"\beffect\b", "late", text), ROBUST_TARGETS, {})
         except ClaimError as error:
-            errors.append(error)
+            errors["robust"] = error
             skipped["robust"] = _cannot_judge(text, error)
     if errors and not points and robust_claim is None:
-        raise errors[min(1, len(errors) - 1)]
+        # IVBreakdown's error lists more targets than LinearIV's.
+        raise errors.get("breakdown") or next(iter(errors.values()))
     if "monotonicity" in points and parts.fits["monotonicity"].defier_bounds.upper == 0:
         skipped["monotonicity"] = "The sample leaves no room for defiers."
         del points["monotonicity"]
@@ -153,10 +145,7 @@ def examine(parts: Parts, text: str | None, draws: dict[str, Any]) -> AuditFindi
     elif parts.design and not parts.design.covariates.terms:
         skipped["calibration"] = "There is no covariate to leave out."
     tests = _tests(parts, draws)
-    design, reversal = parts.design, None
-    if design is not None and not (baseline := Baseline.of(design)).is_zero:
-        reversal = find_reversal(design, baseline)
-    rejected = reversal is not None or any(test.rejected for test in tests.values())
+    rejected = _is_rejected(parts, tests, draws["alpha"])
     answers = _answers(parts, claims, points, rejected, draws)
     read = [frame["claim"].iloc[0] for _, frame in sorted(points.items())]
     claim = next(iter(read), None if robust_claim is None else str(robust_claim))
@@ -164,20 +153,19 @@ def examine(parts: Parts, text: str | None, draws: dict[str, Any]) -> AuditFindi
     if linear is not None and linear.effective_f < linear.effective_f_critical:
         weak_set = linear.conf_set("effect", **draws)
     return AuditFindings(
-        parts, claim, draws, tests, claims, robust_claim, answers, skipped, weak_set, reversal
+        parts,
+        claim,
+        draws,
+        tests,
+        claims,
+        robust_claim,
+        points,
+        answers,
+        skipped,
+        weak_set,
+        rejected,
     )
 
 
 def _cannot_judge(text: str | None, error: ValueError) -> str:
     return f"It cannot judge the claim {text}." if isinstance(error, ClaimError) else str(error)
-
-
-def implied(found: AuditFindings, assume: str) -> bool:
-    """Return whether IVRobustBounds's estimated sets under some assumptions imply the claim."""
-    claim, margins = found.robust_claim, []
-    assert claim is not None
-    for atom in claim.atoms:
-        name, options = atom.target.name, dict(atom.target.options)
-        ends = found.parts.fits["robust"].identified_set(name, assume=assume, **options)
-        margins.append([np.min(atom.sign * (np.array([*ends]) - atom.threshold)) + atom.tolerance])
-    return bool(claim.combine(np.array(margins))[0] >= 0)

@@ -28,12 +28,11 @@ def tabulate(found: AuditFindings) -> pd.DataFrame:
             ]
     rows += [("tests", k, t.statistic, nan, nan, t.pvalue, t.null) for k, t in found.tests.items()]
     note = f"breakdown point, with its one-sided {percent} lower limit"
-    for part, claim in found.claims.items():
-        if part not in found.skipped:
-            points = fits[part].breakdown_points(claim, conf=True, **found.draws)
-            rows += [
-                (part, k, p["breakdown"], p["lower"], nan, nan, note) for k, p in points.iterrows()
-            ]
+    for part in found.points:
+        points = fits[part].breakdown_points(found.claims[part], conf=True, **found.draws)
+        rows += [
+            (part, k, p["breakdown"], p["lower"], nan, nan, note) for k, p in points.iterrows()
+        ]
     if "robust" in fits:
         atoms = found.robust_claim.atoms if found.robust_claim else ()
         asked = {str(a.target): (a.target.name, dict(a.target.options)) for a in atoms}

@@ -11,6 +11,7 @@ from ivsensitivity._core.base.results import Results
 from ivsensitivity._core.design.baseline import Baseline, orient
 from ivsensitivity._core.design.clusters import with_small_sample
 from ivsensitivity._core.design.design import Design, build_design
+from ivsensitivity._core.design.reversals import Reversal, find_reversal
 from ivsensitivity._core.errors import DataError, FormulaError, held_warnings
 from ivsensitivity._core.input.evaluated import Evaluated
 from ivsensitivity._core.input.sample import Kinds, SampleInfo
@@ -36,6 +37,7 @@ class Parts:
     formula: str
     info: SampleInfo
     design: Design | None = None
+    reversal: Reversal | None = None
     # The usual standard error of 2SLS, where a correction for few clusters replaced it.
     usual_se: float | None = None
     fits: dict[str, Any] = field(default_factory=dict)
@@ -59,15 +61,22 @@ class Parts:
         """Results whose baseline is the reweighted Wald ratio, if any model has one."""
         return next((self.fits[part] for part in _ON_A_DESIGN if part in self.fits), None)
 
+    @property
+    def is_out_of_range(self) -> bool:
+        """Whether the Wald ratio is larger than any effect on this outcome could be."""
+        res = self.fits.get("breakdown")
+        return res is not None and bool(res.identified_set("late").is_empty)
+
 
 def _designs(
     read: Evaluated, first_step: dict[str, Any], small_sample: Any
-) -> tuple[Design, Design]:
+) -> tuple[Design, Design, Baseline]:
     """Return the shared design, before and after any correction for few clusters."""
     design = build_design(read.sample(Kinds("ordered")), **first_step)
-    if not Baseline.of(design).is_zero:
-        design = orient(design)[0]  # one orientation, so that "late" means one group throughout
-    return design, with_small_sample(design, small_sample)
+    baseline = Baseline.of(design)
+    if baseline.first_stage < 0 and not baseline.is_zero:
+        design, baseline = orient(design)  # so that "late" means one group throughout
+    return design, with_small_sample(design, small_sample), baseline
 
 
 def fit_parts(
@@ -87,10 +96,12 @@ def fit_parts(
             parts.usual_se = linear.model.fit(small_sample=False).bse["effect"]
     designs = parts.attempt(_ON_A_DESIGN, lambda: _designs(read, first_step, small_sample))
     if designs is not None:
-        design, parts.design = designs
-        if Baseline.of(design).is_zero:
+        design, parts.design, baseline = designs
+        if baseline.is_zero:
             reason = "The first stage is zero, so there is no Wald ratio."
             parts.skipped |= dict.fromkeys(["breakdown", "monotonicity"], reason)
+        else:
+            parts.reversal = find_reversal(parts.design, baseline)
         if design.table.treatment.dtype.kind == "f":
             reason = f"The treatment {design.info.treatment} has more than two values."
             parts.skipped |= dict.fromkeys(["monotonicity", "robust"], reason)

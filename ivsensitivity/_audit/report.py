@@ -82,9 +82,8 @@ class Audit:
         """Each model's default frontier with its band, under its attribute's name."""
         found = self._found
         return {
-            part: found.parts.fits[part].frontier_band(claim, **found.draws)
-            for part, claim in found.claims.items()
-            if part not in found.skipped
+            part: found.parts.fits[part].frontier_band(found.claims[part], **found.draws)
+            for part in found.points
         }
 
     def summary(self) -> Summary:

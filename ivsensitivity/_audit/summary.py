@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivsensitivity._audit.findings import AuditFindings, implied
+from ivsensitivity._audit.findings import AuditFindings
 from ivsensitivity._audit.parts import MODELS
 from ivsensitivity._core.errors import listed
 from ivsensitivity._core.formats import level, pvalue_text
@@ -152,8 +152,8 @@ def _tests(found: AuditFindings) -> str:
 
 def _refutations(found: AuditFindings) -> list[str]:
     """Say what in the sample contradicts the baseline, beside the tests."""
-    said = [found.reversal.sentence] if found.reversal else []
-    if found.is_out_of_range:
+    said = [found.parts.reversal.sentence] if found.parts.reversal else []
+    if found.parts.is_out_of_range:
         said.append(
             "The Wald ratio is larger than the outcome's range allows, so the sample refutes the "
             "baseline assumptions."
@@ -222,19 +222,22 @@ def _meanings(found: AuditFindings) -> list[str]:
 def _without_exclusion(found: AuditFindings) -> str:
     """Mention what is known with no limit on direct effects, where anything is."""
     res, sentences = found.parts.fits.get("robust"), []
-    if res is None or found.reversal is not None:
+    if res is None or found.parts.reversal is not None:
         return ""
     if found.robust_claim is not None:
-        if implied(found, "monotonicity"):
+        if found.robust_claim.is_implied(
+            lambda target: res.identified_set(
+                target.name, assume="monotonicity", **dict(target.options)
+            )
+        ):
             sentences.append(f"The claim {found.robust_claim} holds whatever the direct effect.")
         elif found.answers.empty:
             sentences.append(f"The claim {found.robust_claim} is not established.")
     table = found.parts.design.table  # type: ignore[union-attr]
     sets = {name: res.identified_set(name, assume="monotonicity") for name in _WITHOUT_EXCLUSION}
     signed = {name: ends for name, ends in sets.items() if ends.lower > 0 or ends.upper < 0}
-    spread = np.sqrt(table.mass @ (table.outcome - table.mass @ table.outcome) ** 2)
     narrowest = min(sets, key=lambda name: sets[name].upper - sets[name].lower)
-    if not signed and sets[narrowest].upper - sets[narrowest].lower < spread:
+    if not signed and sets[narrowest].upper - sets[narrowest].lower < table.outcome_sd:
         signed = {narrowest: sets[narrowest]}
     if signed:
         known = [

@@ -139,6 +139,11 @@ class Table:
         return int(self.count.sum())
 
     @property
+    def outcome_sd(self) -> float:
+        """The outcome's weighted standard deviation."""
+        return float(np.sqrt(self.mass @ (self.outcome - self.mass @ self.outcome) ** 2))
+
+    @property
     def n_cells(self) -> int:
         """The number of distinct covariate values."""
         return int(self.cell[-1]) + 1

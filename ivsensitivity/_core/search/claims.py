@@ -1,7 +1,7 @@
 """Parse claims such as ``"late >= 0 & ate > -0.1"``. Nothing in them is evaluated."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NoReturn
@@ -102,6 +102,14 @@ class Claim:
             return reduce(np.minimum if node.joint == "&" else np.maximum, map(margin, node.parts))
 
         return margin(self)
+
+    def is_implied(self, ends: Callable[[Target], Any]) -> bool:
+        """Return whether the claim holds throughout the sets whose two ``ends`` are given."""
+        margins = [
+            [np.min(atom.sign * (np.array([*ends(atom.target)]) - atom.threshold)) + atom.tolerance]
+            for atom in self.atoms
+        ]
+        return bool(self.combine(np.array(margins))[0] >= 0)
 
     def __str__(self) -> str:
         return f" {self.joint} ".join(

@@ -7,15 +7,15 @@ from ivsensitivity._core.search.claims import Claim
 
 
 def for_direct(point: float, itt: float, table: Table) -> Yardstick:
-    """Give a direct effect as a share of the effect of assignment, and of the outcome's spread."""
+    """Give a direct effect in standard deviations, and as a share of the effect of assignment."""
     if itt == 0:
         return Yardstick()
-    share = f"{percent(point / abs(itt))} of the ITT"
-    spread = (table.mass @ (table.outcome - table.mass @ table.outcome) ** 2) ** 0.5
+    share = "all" if abs(point / abs(itt) - 1) < 5e-4 else percent(point / abs(itt))
+    size = f"{float(f'{point / table.outcome_sd:.2g}'):g}"
     return Yardstick(
-        share,
-        f"That breakdown point is {share}, or {point / spread:.2g} standard deviations of the "
-        "outcome.",
+        f"{size} s.d.",
+        f"That breakdown point is {size} standard deviations of the outcome, and {share} of the "
+        "ITT.",
     )
 
 

@@ -88,12 +88,7 @@ def _verdict(fit: RobustFit) -> str:
 
 def _holds(claim: Claim, fit: RobustFit, menu: str) -> bool:
     """Return whether the estimated sets under a menu imply a claim."""
-    held = []
-    for atom in claim.atoms:
-        pair = fit.intervals(menu, Quantity.of(atom.target), None)[0, 0]
-        margin = np.min(atom.sign * (pair - atom.threshold))
-        held.append([margin > 0 if atom.strict else margin >= 0])
-    return bool(claim.combine(np.array(held))[0])
+    return claim.is_implied(lambda target: fit.intervals(menu, Quantity.of(target), None)[0, 0])
 
 
 def _claim_sentence(claim: Claim, fit: RobustFit) -> str:
