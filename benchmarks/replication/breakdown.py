@@ -40,7 +40,7 @@ def census():
         ("`late <= 0` along `c`", 0.004, lambda res: res.breakdown_point("late <= 0", along="c")),
         (
             "Its 95% limit",
-            0,
+            "not significant",
             lambda res: res.breakdown_conf_int("late <= 0", along="c", reps=199, rng=0)[0],
         ),
         (

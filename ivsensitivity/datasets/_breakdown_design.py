@@ -14,8 +14,9 @@ _JOINT = np.array([[[0.25, 0.05], [0.05, 0.05]], [[0.05, 0.10], [0.25, 0.20]]])
 def simulate_breakdown(nobs: int = 1000, *, rng: Seed = None) -> pd.DataFrame:
     """Draw a sample from the design in appendix C of Picchetti's breakdown paper.
 
-    The first stage is 0.5 and the Wald ratio 0.5. ``"late >= 0"`` breaks down at ``c = 0.15``
-    or ``defiers = 0.25``. The design itself needs a share 1/24 of defiers at ``c = 0``.
+    The first stage is 0.5 and the Wald ratio 0.5. Under ``fit("published")``, ``"late >= 0"``
+    breaks down at ``c = 0.15`` or ``defiers = 0.25``. The design itself needs a share 1/24 of
+    defiers at ``c = 0``.
 
     Parameters
     ----------
