@@ -26,24 +26,34 @@ COMPLIERS = {
 }
 # The groups barely overlap, so the true share of defiers is the least that fits.
 APART = Types((0.25, 0.3, 0.2, 0.25), ((0, 0), (-3, 3), (3, -3), (0, 0)))
+VALID = Types((0.3, 0.4, 0, 0.3), ((0, 0), (0, 1), (0, 0), (0, 0.5)))
+MONOTONE, EXCLUDED = {"assume": "monotonicity"}, {"assume": "exclusion"}
+GIVEN = EXCLUDED | {"defiers": 0.2}
 # Name, design, rows, the options of conf_set, and the true values.
-MONOTONE = {"assume": "monotonicity"}
 CASES = [
     ("Ranked", RANKED, 400, MONOTONE, DIRECT),
+    ("Ranked", RANKED, 2000, MONOTONE, DIRECT),
     ("Ranked, five values", replace(RANKED, direct=0.0, outcome="discrete"), 1000, MONOTONE, ZERO),
     ("Ranked, 6% compliers", replace(RANKED, shares=(0.5, 0.06, 0, 0.44)), 1000, MONOTONE, DIRECT),
     ("Ranked, lognormal", SKEWED, 1000, MONOTONE, ZERO),
     ("Ranked, lognormal, 5% instrument", replace(SKEWED, assigned=0.05), 1000, MONOTONE, ZERO),
     *(
         (f"Ranked, {name}", replace(RANKED, sampling=name), 1000, MONOTONE, DIRECT)
-        for name in ("clusters", "logit")
+        for name in ("weights", "clusters", "cells", "logit")
     ),
     ("Ranked, treated compliers", RANKED, 1000, MONOTONE, COMPLIERS),
-    ("Apart, share given", APART, 1000, {"assume": "exclusion", "defiers": 0.2},
-     {"late": 6, "defier_late": -6, "mean": 3}),
-    ("No always-takers", replace(APART, shares=(0.4, 0.4, 0.2, 0)), 1000, {"assume": "exclusion"},
+    ("Valid", VALID, 1000, {"assume": "both"}, {"late": 1, "compliers": 0.4}),
+    ("Valid", VALID, 1000, {"assume": "robust"}, {"late": 1}),
+    ("Valid", VALID, 1000, EXCLUDED, {"defiers": 0}),
+    ("Apart", APART, 1000, EXCLUDED,
+     {"late": 6, "defier_late": -6, "defiers": 0.2, "always_takers": 0.25}),
+    ("Apart, share given", APART, 1000, GIVEN,
+     {"late": 6, "defier_late": -6, "mean": 3, "quantile": 3}),
+    ("Apart, clusters", replace(APART, sampling="clusters"), 1000, GIVEN, {"late": 6}),
+    ("No always-takers", replace(APART, shares=(0.4, 0.4, 0.2, 0)), 1000, EXCLUDED,
      {"defiers": 0.2}),
-    ("Section 4.1", DoubleHurdle(), 2000, {"assume": "exclusion"}, {"late": 4.925}),
+    ("Section 4.1", DoubleHurdle(), 2000, EXCLUDED,
+     {"late": 4.925, "defier_late": 1.231, "defiers": 0.1707}),
 ]  # fmt: skip
 
 
@@ -65,8 +75,7 @@ def one_sample(design, nobs, options, truth, rng):
 def run():
     rows = []
     for name, design, nobs, options, truth in CASES:
-        slow = name == "Section 4.1" or "quantile" in truth
-        found = simulate(partial(one_sample, design, nobs, options, truth), 150 if slow else 400)
+        found = simulate(partial(one_sample, design, nobs, options, truth), 400)
         rows += [
             {
                 "Design": name,

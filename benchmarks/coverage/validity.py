@@ -68,12 +68,12 @@ def cells(methods, *rates):
 
 def run():
     for stress in SAMPLINGS:
-        size = simulate(partial(binary, stress, 0.0), 100).mean(axis=0)
-        power = simulate(partial(binary, stress, 1.0), 25).mean(axis=0)
+        size = simulate(partial(binary, stress, 0.0), 400).mean(axis=0)
+        power = simulate(partial(binary, stress, 1.0), 100).mean(axis=0)
         named = {"Binary treatment": stress.name, "Rows": f"{stress.nobs:,}"}
         yield named | cells(METHODS, size, power)
     for stress in (SAMPLINGS[k] for k in (0, 4, 10)):
-        size = simulate(partial(ordered, stress, 0.0, 0.0), 100).mean(axis=0)
-        power = [simulate(partial(ordered, stress, *v), 25).mean(0) for v in ((1, 0), (0, 0.1))]
+        size = simulate(partial(ordered, stress, 0.0, 0.0), 400).mean(axis=0)
+        power = [simulate(partial(ordered, stress, *v), 100).mean(0) for v in ((1, 0), (0, 0.1))]
         named = {"Ordered treatment": stress.name, "Rows": f"{stress.nobs:,}"}
         yield named | cells(ORDERED_METHODS, size, *power)
