@@ -6,6 +6,7 @@ Mathematics
     effect_distribution.py  bounds on the share who benefit
     smoothed_benefit.py     smooth bounds outside those, for smoothed_band
     quantile_process.py     linear quantile regression at many levels
+    quantile_columns.py     its regressors, with a factor's dummies eliminated
 Estimation
     conditional_cdfs.py     what the bounds ask of a first step
     cells.py                the first step by empirical cdfs

@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import orth
 
 from ivsensitivity._core.base.model import TableModel
 from ivsensitivity._core.design.adjustment import LogitAdjustment
-from ivsensitivity._core.design.basis import CovariateBasis
 from ivsensitivity._core.design.clusters import with_small_sample
 from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.design.outcome_range import outcome_range
@@ -23,11 +21,12 @@ from ivsensitivity._methods.treatment.outcome_regression import (
     QuantileRegression,
     ShiftedQuantiles,
 )
+from ivsensitivity._methods.treatment.quantile_columns import with_dummies
 from ivsensitivity._methods.treatment.regressions import RegressionCdfs
 from ivsensitivity._methods.treatment.results import TreatmentBreakdownResults
 
 _QUANTILES = 200
-# Rows times columns squared. Past it, quantile regressions on dummies take many minutes.
+# Rows times columns squared. Past it, the levels' covariance at every quantile takes too long.
 _DENSE_WORK = 10**9
 
 
@@ -38,7 +37,7 @@ def _regression(
     table, basis = adjustment.table, adjustment.logit.basis
     rows, arms = len(table.cell), 2 if interact else 1
     if basis.levels is not None and rows * (arms * basis.width) ** 2 <= _DENSE_WORK:
-        basis = CovariateBasis(orth(basis.to_sparse().toarray(), 1e-9) * len(basis) ** 0.5)
+        basis = with_dummies(basis)
     if binary:
         if n_quantiles is not None:
             raise ValueError("An outcome with two values gets a logit. Leave n_quantiles out.")

@@ -142,13 +142,14 @@ class QuantileRegression(OutcomeRegression):
         self._signs = np.empty((size, len(mass)), dtype=np.int8)
         self._tied = np.empty(size)
         self._bread = np.empty((size, len(average), len(average)))
+        rows = sparse.csr_array(design) if np.count_nonzero(design) < design.size / 20 else design
         for k, level in enumerate(self._levels):
-            residual = outcome - design @ planes[k]
+            residual = outcome - rows @ planes[k]
             signs = self._signs[k] = np.sign(residual) * (np.abs(residual) > PRECISION)
             # Rows on the fitted plane share the score that makes all scores sum to zero.
             left = level - mass @ (signs < 0)
             self._tied[k] = level - np.clip(left / max(mass @ (signs == 0), 1e-300), 0, 1)
-            inverse = np.linalg.pinv(self._gram(residual, mass, level, width[k]), hermitian=True)
+            inverse = np.linalg.pinv(_powell(rows, residual, mass, level, width[k]), hermitian=True)
             # A kernel flattens the density in the tails. The Jacobian J has J b' = E[x], so its
             # scale is taken from the slope of the average fitted quantile instead.
             self._bread[k] = inverse * sparsity[k] / (average @ inverse @ average)
@@ -158,13 +159,6 @@ class QuantileRegression(OutcomeRegression):
         below, reached = np.divmod(runs, size + 1)
         place = np.arange(size)[:, None]
         self._group_scores = self._score(1 * (place < below) - (place >= reached))
-
-    def _gram(self, residual: Array, mass: Array, level: float, width: float) -> Array:
-        """Return Powell's estimate of the Jacobian, up to scale."""
-        spread = max(mass @ np.abs(residual - mass @ residual), PRECISION)
-        bandwidth = spread * (ndtri(level + width) - ndtri(level - width))
-        kernel = 1 / (1 + (residual / bandwidth) ** 2) ** 2
-        return (self._design.dense.T * (mass * kernel)) @ self._design.dense
 
     def _score(self, signs: Array) -> Array:
         return np.where(signs == 0, self._tied[:, None], self._levels[:, None] - (signs < 0))
@@ -266,6 +260,14 @@ class ShiftedQuantiles(QuantileRegression):
     def influence(self, gradient: Array) -> Array:
         """See `OutcomeRegression.influence`."""
         return self._residual * (self._design @ (self._inverse @ gradient))
+
+
+def _powell(rows: Any, residual: Array, mass: Array, level: float, width: float) -> Array:
+    """Return Powell's estimate of the Jacobian, up to scale. The rows are dense or sparse."""
+    spread = max(mass @ np.abs(residual - mass @ residual), PRECISION)
+    bandwidth = spread * (ndtri(level + width) - ndtri(level - width))
+    gram = (rows.T * (mass / (1 + (residual / bandwidth) ** 2) ** 2)) @ rows
+    return np.asarray(gram.toarray() if sparse.issparse(gram) else gram)
 
 
 def _hall_sheather(levels: Array, nobs: int) -> Array:

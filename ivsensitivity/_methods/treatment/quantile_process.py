@@ -5,10 +5,19 @@ together. statsmodels' QuantReg takes no weights, and one solver call per level 
 repeat in every bootstrap draw.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.terms import MANY_LEVELS
 from ivsensitivity._core.errors import DataError
+from ivsensitivity._methods.treatment.quantile_columns import (
+    Columns,
+    ColumnsAndDummies,
+    apart,
+    split,
+)
 
 # Levels times rows in one working array.
 _CHUNK = 16_000
@@ -27,15 +36,36 @@ def quantile_process(design: Array, outcome: Array, weights: Array, levels: Arra
     used = weights > 0
     scale = weights[used] / weights[used].mean()
     x, y = design[used] * scale[:, None], outcome[used] * scale
+    long = len(y) > max(_MANY_ROWS, 100 * x.shape[1])
+    if not long and len(own := apart(x)[:-1]) >= MANY_LEVELS:
+        return _beside_dummies(x, own, y, levels)
+    basis = _orthonormal(x)
+    x = x @ basis
+    return (_walk(x, y, levels) if long else _in_chunks(Columns(x), y, levels)) @ basis.T
+
+
+def _orthonormal(x: Array) -> Array:
+    """Return the matrix that turns the columns into orthonormal ones."""
     _, singular, axes = np.linalg.svd(np.linalg.qr(x, mode="r"), full_matrices=False)
     kept = singular > 1e-9 * singular[0]
-    basis = axes[kept].T / singular[kept]
-    x = x @ basis
-    if len(y) > max(_MANY_ROWS, 100 * x.shape[1]):
-        return _walk(x, y, levels) @ basis.T
+    return axes[kept].T / singular[kept]
+
+
+def _in_chunks(x: Columns, y: Array, levels: Array) -> Array:
     step = max(1, _CHUNK // len(y))
-    parts = [_solve(x, y, levels[i : i + step]) for i in range(0, len(levels), step)]
-    return np.concatenate(parts) @ basis.T
+    return np.vstack([_solve(x, y, levels[i : i + step]) for i in range(0, len(levels), step)])
+
+
+def _beside_dummies(x: Array, own: Array, y: Array, levels: Array) -> Array:
+    """Solve at a cost that does not grow with the columns ``own``, which share no row."""
+    dummies, rest, explained = split(x, own)
+    basis = _orthonormal(rest)
+    solved = _in_chunks(ColumnsAndDummies(rest @ basis, dummies), y, levels)
+    slopes, shifts = solved[:, : -len(own)] @ basis.T, solved[:, -len(own) :]
+    found = np.empty((len(levels), x.shape[1]))
+    found[:, np.delete(np.arange(x.shape[1]), own)] = slopes
+    found[:, own] = (shifts - slopes @ explained.T) / np.linalg.norm(x[:, own], axis=0)
+    return found
 
 
 def _walk(x: Array, y: Array, levels: Array) -> Array:
@@ -43,7 +73,7 @@ def _walk(x: Array, y: Array, levels: Array) -> Array:
     middle = len(levels) // 2
     leverage = np.sqrt((x**2).sum(axis=1))
     found = np.empty((len(levels), x.shape[1]))
-    found[middle] = _solve(x, y, levels[[middle]])[0]
+    found[middle] = _solve(Columns(x), y, levels[[middle]])[0]
     for i in (*range(middle + 1, len(levels)), *range(middle - 1, -1, -1)):
         start = found[i - 1 if i > middle else i + 1]
         found[i] = _solve_near(x, y, levels[i], (y - x @ start) / leverage)
@@ -59,7 +89,7 @@ def _solve_near(x: Array, y: Array, level: float, distance: Array) -> Array:
         for _ in range(3):
             sides = np.array([~near & (distance < 0), ~near & (distance >= 0)], dtype=float)
             pooled_x, pooled_y = np.vstack([x[near], sides @ x]), np.append(y[near], sides @ y)
-            found = _solve(pooled_x, pooled_y, np.array([level]))[0]
+            found = _solve(Columns(pooled_x), pooled_y, np.array([level]))[0]
             wrong = ~near & ((y - x @ found) * (sides[1] - sides[0]) < -1e-9)
             if not wrong.any():
                 return found
@@ -67,17 +97,14 @@ def _solve_near(x: Array, y: Array, level: float, distance: Array) -> Array:
                 break
             near |= wrong
         size *= 2
-    return _solve(x, y, np.array([level]))[0]
+    return _solve(Columns(x), y, np.array([level]))[0]
 
 
-def _solve(x: Array, y: Array, levels: Array) -> Array:
+def _solve(x: Columns, y: Array, levels: Array) -> Array:
     """Maximise y'a subject to x'a = (1 - level) x'1 and 0 <= a <= 1; return the multipliers."""
-    rows, columns = x.shape
-    xt = np.ascontiguousarray(x.T)
-    found = np.empty((len(levels), columns))
-    todo = np.arange(len(levels))
-    beta = np.tile(np.linalg.lstsq(x, y, rcond=None)[0], (len(levels), 1))
-    residual = y - beta @ xt
+    rows, todo = len(y), np.arange(len(levels))
+    beta = np.tile(x.regression(np.ones((1, rows)))(y[None]), (len(levels), 1))
+    found, residual = np.empty_like(beta), y - x.fitted(beta)
     spread = np.abs(residual).mean() + 1e-12
     # a and s = 1 - a are the dual variables; over - under is the residual.
     s = np.repeat(levels[:, None], rows, axis=1)
@@ -96,11 +123,9 @@ def _solve(x: Array, y: Array, levels: Array) -> Array:
         inv_a, inv_s = 1 / a, 1 / s
         pull_a, pull_s = under * inv_a, over * inv_s
         weight = 1 / (pull_a + pull_s)
-        normal = (weight[:, None, :] * xt) @ x
-        normal += 1e-14 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(columns)
-        residual = over - under
+        regress, residual = x.regression(weight), over - under
 
-        d_beta, d_a = _newton(normal, x, xt, weight, residual)
+        d_beta, d_a = _newton(x, regress, weight, residual)
         ratio_a, ratio_s = d_a * inv_a, d_a * inv_s
         d_under, d_over = -under * (1 + ratio_a), over * (ratio_s - 1)
         primal = _length(np.maximum(-_least(ratio_a), _most(ratio_s)))
@@ -111,7 +136,7 @@ def _solve(x: Array, y: Array, levels: Array) -> Array:
 
         # Mehrotra's corrector.
         push_a, push_s = (centre - d_a * d_under) * inv_a, (centre + d_a * d_over) * inv_s
-        d_beta, d_a = _newton(normal, x, xt, weight, residual + push_a - push_s)
+        d_beta, d_a = _newton(x, regress, weight, residual + push_a - push_s)
         d_under, d_over = push_a - under - pull_a * d_a, push_s - over + pull_s * d_a
         primal = _length(np.maximum(-_least(d_a * inv_a), _most(d_a * inv_s)))
         dual = _length(-np.minimum(_least(d_under / under), _least(d_over / over)))
@@ -127,9 +152,11 @@ def _solve(x: Array, y: Array, levels: Array) -> Array:
     )
 
 
-def _newton(normal: Array, x: Array, xt: Array, weight: Array, aim: Array) -> tuple[Array, Array]:
-    d_beta = np.linalg.solve(normal, ((weight * aim) @ x)[..., None])[..., 0]
-    return d_beta, weight * (aim - d_beta @ xt)
+def _newton(
+    x: Columns, regress: Callable[[Array], Array], weight: Array, aim: Array
+) -> tuple[Array, Array]:
+    d_beta = regress(aim)
+    return d_beta, weight * (aim - x.fitted(d_beta))
 
 
 def _length(rate: Array) -> Array:

@@ -23,7 +23,9 @@ class Scores(NamedTuple):
         rows, block = values.shape
         columns = (group[:, None] * block + np.arange(block)).ravel()
         parts = values.ravel(), columns, np.arange(rows + 1) * block
-        return cls(sparse.csr_array(parts, shape=(rows, size * block)), block)
+        matrix = sparse.csr_array(parts, shape=(rows, size * block), copy=True)
+        matrix.eliminate_zeros()
+        return cls(matrix, block)
 
 
 def _root(units: Units, scores: Scores) -> sparse.csr_array:

@@ -7,6 +7,9 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 from ivsensitivity._methods.treatment.quantile_process import quantile_process
 
+# Older versions of HiGHS spend half a minute presolving the larger programmes.
+SOLVER = {"options": {"presolve": False}}
+
 
 def sample(nobs, seed):
     rng = np.random.default_rng(seed)
@@ -14,11 +17,14 @@ def sample(nobs, seed):
     return x, x[:, 1] + (1 + x[:, 2]) * rng.standard_t(3, nobs), rng
 
 
-@pytest.mark.parametrize("nobs", [150, 4000])
+@pytest.mark.parametrize(("nobs", "sites"), [(150, 0), (4000, 0), (500, 45)])
 @pytest.mark.parametrize("censored", [False, True])
 @pytest.mark.slow
-def test_the_loss_is_the_linear_programmes(nobs, censored):
+def test_the_loss_is_the_linear_programmes(nobs, sites, censored):
     x, y, rng = sample(nobs, 0)
+    if sites:  # with the intercept, so the columns are collinear
+        site = rng.integers(sites, size=nobs)
+        x, y = np.hstack([x, np.eye(sites)[site]]), y + np.sin(site)
     y = np.maximum(y, 0) if censored else y
     weights = rng.poisson(2.0, nobs).astype(float)
     levels = (np.arange(20) + 0.5) / 20
@@ -27,7 +33,9 @@ def test_the_loss_is_the_linear_programmes(nobs, censored):
         residual = y - x @ found[k]
         loss = weights @ (residual * (levels[k] - (residual < 0)))
         box = np.outer(weights, [levels[k] - 1, levels[k]])
-        dual = linprog(-y, A_eq=sparse.csr_array(x.T), b_eq=np.zeros(3), bounds=box)
+        dual = linprog(
+            -y, A_eq=sparse.csr_array(x.T), b_eq=np.zeros(len(x.T)), bounds=box, **SOLVER
+        )
         assert_allclose(loss, -dual.fun, rtol=1e-7)
 
 
