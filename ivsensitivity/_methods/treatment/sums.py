@@ -1,6 +1,6 @@
 """Normal or t draws of many sparse sums over the table's entries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.table import Units
-from ivsensitivity._core.inference.resampling import t_multipliers
+from ivsensitivity._core.inference.resampling import LinearSampler, t_multipliers
 
 
 class Scores(NamedTuple):
@@ -42,6 +42,15 @@ def _root(units: Units, scores: Scores) -> sparse.csr_array:
     return Scores.grouped(group, len(blocks), roots.reshape(-1, block)).matrix
 
 
+def _joint(roots: Sequence[sparse.csr_array]) -> LinearSampler | None:
+    """Return a sampler of all the sums at once, if that is cheaper than a number per cluster."""
+    size = sum(root.shape[1] for root in roots)
+    if size**2 >= sum(root.nnz for root in roots):
+        return None
+    root = sparse.hstack(roots, format="csr")
+    return LinearSampler(np.zeros(size), (root.T @ root).toarray())
+
+
 class SumSampler:
     """Draw the changes in sums when each unit's mass is multiplied by noise.
 
@@ -62,26 +71,33 @@ class SumSampler:
         self._units, self._finish = units, finish
         self._extra = extra or [None] * len(parts)
         self._roots = [p.matrix if units.jackknife else _root(units, p) for p in parts]
-        self.width = max(width, *(max(root.shape) for root in self._roots))
+        self._joint = _joint(self._roots) if units.clustered and not units.jackknife else None
+        rows = 0 if self._joint else max(root.shape[0] for root in self._roots)
+        self.width = max(width, rows, *(root.shape[1] for root in self._roots))
 
     @property
     def centre(self) -> Any:
         """See `Sampler.centre`."""
         return self._finish(*(np.zeros((1, root.shape[1])) for root in self._roots))
 
-    def draw(self, generator: np.random.Generator, size: int, step: float) -> Any:
-        """See `Sampler.draw`."""
-        units, changes, noise = self._units, [], None
+    def _changes(self, generator: np.random.Generator, size: int) -> Iterable[Array]:
+        units, roots = self._units, self._roots
+        if self._joint:
+            ends = np.cumsum([root.shape[1] for root in roots])
+            return np.split(self._joint.draw(generator, size, 1.0), ends[:-1], axis=1)
         if jackknife := units.jackknife:
-            noise = jackknife.moves(
-                t_multipliers(generator, size, jackknife.own.shape[0], units.df)
-            )
+            moves = t_multipliers(generator, size, jackknife.own.shape[0], units.df)
+            noise = jackknife.moves(moves)
         elif units.clustered:
             noise = generator.standard_normal((size, len(units.copies)))
-        for root, extra in zip(self._roots, self._extra, strict=True):
-            own = generator.standard_normal((size, root.shape[0])) if noise is None else noise
-            change = own @ root
-            if extra is not None:
-                change = change + extra * generator.standard_normal(change.shape)
-            changes.append(step * change)
-        return self._finish(*changes)
+        else:
+            return (generator.standard_normal((size, root.shape[0])) @ root for root in roots)
+        return (noise @ root for root in roots)
+
+    def draw(self, generator: np.random.Generator, size: int, step: float) -> Any:
+        """See `Sampler.draw`."""
+        changes = [
+            change if extra is None else change + extra * generator.standard_normal(change.shape)
+            for change, extra in zip(self._changes(generator, size), self._extra, strict=True)
+        ]
+        return self._finish(*(step * change for change in changes))
