@@ -63,25 +63,22 @@ def panels(found: AuditFindings) -> Panels:
             chosen["Independence and monotonicity"] = partial(_frontier, found, "breakdown")
         else:  # the frontier would be a box or nothing
             chosen["Independence"] = partial(_along, found, "breakdown", "c")
-    if "monotonicity" in judged:
-        if (
-            judged["monotonicity"].loc["defiers", "status"] != Status.ALWAYS
-            or "linear" not in judged
-        ):
-            chosen[DEFIERS] = partial(_defiers, found)
-        else:  # nothing happens among defiers
-            chosen["An omitted variable"] = partial(_along, found, "linear", "r2")
-    if "robust" in fits:
-        return chosen | {"What the tests compare": fits["robust"].plot_densities}
-    if "linear" in judged:
+    # Where no share of defiers breaks the claim, another panel says more.
+    if "monotonicity" in judged and (
+        judged["monotonicity"].loc["defiers", "status"] != Status.ALWAYS or "linear" not in judged
+    ):
+        chosen[DEFIERS] = partial(_defiers, found)
+    elif "linear" in judged:
         chosen["An omitted variable"] = partial(_along, found, "linear", "r2")
-        if "breakdown" not in judged:
-            chosen["Exclusion and an omitted variable"] = partial(_frontier, found, "linear")
-            chosen["The omitted variable's two R²"] = partial(
-                fits["linear"].plot_contours, found.claims["linear"]
-            )
-    if "breakdown" in judged:
+    if "robust" in fits:
+        chosen["What the tests compare"] = fits["robust"].plot_densities
+    elif "breakdown" in judged:
         chosen["Which doses the instrument moves"] = fits["breakdown"].plot_dose_weights
+    elif "linear" in judged:
+        chosen["Exclusion and an omitted variable"] = partial(_frontier, found, "linear")
+        chosen["The omitted variable's two R²"] = partial(
+            fits["linear"].plot_contours, found.claims["linear"]
+        )
     return chosen
 
 

@@ -14,6 +14,7 @@ from ivsensitivity._core.search.claims import Claim, parse_claim
 from ivsensitivity._core.search.sets import IdentifiedSet
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
 from ivsensitivity._core.validity.instrument_tests import InstrumentTests, instrument_tests
+from ivsensitivity._methods.breakdown.parameters import TARGETS
 from ivsensitivity._methods.robust.targets import TARGETS as ROBUST_TARGETS
 
 _ORDER = ("direct", "r2", "c", "defiers")
@@ -50,11 +51,25 @@ def _sign(res: Any) -> str:
     return ">=" if res.params.iloc[0] >= 0 else "<="
 
 
+def _in_units(text: str, parts: Parts, part: str) -> str:
+    """Restate a claim for one model: effect is per unit of treatment, and late per `Parts.step`."""
+    if parts.step == 1 or not isinstance(text, str):
+        return text
+    try:
+        claim = parse_claim(text, {"effect": {}, **TARGETS, **ROBUST_TARGETS}, {})
+    except ClaimError:
+        return text  # the model says what is wrong
+    other = ("late", 1 / parts.step) if part == "linear" else ("effect", parts.step)
+    return str(claim.scaled(*other))
+
+
 def _claims(parts: Parts, text: str | None) -> tuple[str | None, dict[str, str | None]]:
     """Return the audit's claim, and what each model with breakdown points is asked."""
     asked = {k: res for k, res in parts.fits.items() if k != "robust" and k not in parts.skipped}
-    if text is not None or not asked:
-        return text, dict.fromkeys(asked, text)
+    if text is not None:
+        return text, {part: _in_units(text, parts, part) for part in asked}
+    if not asked:
+        return None, {}
     sign = _sign(next(iter(asked.values())))
     text = f"{'late' if 'breakdown' in asked else 'effect'} {sign} 0"
     return text, {part: None if _sign(res) == sign else text for part, res in asked.items()}
@@ -130,7 +145,8 @@ def examine(parts: Parts, text: str | None, draws: dict[str, Any]) -> AuditFindi
             del claims[part]
     if text is not None and "robust" in parts.fits:
         try:
-            robust_claim = parse_claim(re.sub(r"\beffect\b", "late", text), ROBUST_TARGETS, {})
+            as_late = re.sub(r"\beffect\b", "late", _in_units(text, parts, "robust"))
+            robust_claim = parse_claim(as_late, ROBUST_TARGETS, {})
         except ClaimError as error:
             errors["robust"] = error
             skipped["robust"] = _cannot_judge(text, error)

@@ -28,7 +28,8 @@ _VERDICTS = {
 _BY_YARDSTICK = {
     "robust": "the limit exceeds the yardstick",
     "borderline": "the breakdown point exceeds the yardstick, but its limit does not",
-    "fragile": "the yardstick exceeds the breakdown point",
+    "fragile": "the yardstick exceeds the breakdown point, which matters only if the design "
+    "leaves room for an omitted variable that strong",
 }
 # By whether tests reject, and whether there is only one.
 _REJECTS = {
@@ -101,15 +102,19 @@ def _other_baseline(found: AuditFindings) -> str:
         * design.is_turned
     )
     unit = f" per unit of {design.info.treatment}" * (design.table.treatment.dtype.kind == "f")
+    if (step := found.parts.step) != 1:
+        unit = f" of the whole rise in {design.info.treatment}, which is {step:g} of 2SLS's units,"
     text = (
         "The models that let effects differ between people estimate late, the average effect"
         f"{unit} on those whom the instrument moves (the compliers),"
     )
-    gap = np.inf if linear is None else abs(res.params["late"] - linear.params["effect"])
+    gap = np.inf if linear is None else abs(res.params["late"] / step - linear.params["effect"])
     if linear is not None and gap <= _NOTICEABLE * linear.bse["effect"]:
         same = number(res.params["late"]) == number(linear.params["effect"])
         return f"{text} at {'the same value' if same else number(res.params['late'])}.{turned}"
     text += f" at {_interval(res, 'late', found.alpha)}."
+    if found.parts.weak_f is not None:
+        text += f" Their first stage's F is only {found.parts.weak_f:.1f}, so that may mislead."
     if linear is None:
         return text + turned
     how = (
@@ -120,6 +125,8 @@ def _other_baseline(found: AuditFindings) -> str:
         "every complier counts equally, while 2SLS controls linearly and favours covariate values "
         "at which the instrument varies most."
     )
+    if design.check is not None and any(miss.matters for miss in design.check.misses):
+        text += " That logit misses a term, as the notes say, so late may be biased."
     if res.nobs < linear.nobs:
         text += " They also leave out some observations, as the notes say."
     return text + turned
@@ -162,13 +169,21 @@ def _refutations(found: AuditFindings) -> list[str]:
 
 
 def _significance(found: AuditFindings) -> str:
-    """Say so if sampling error alone could overturn the claim in every model."""
-    statuses = set(found.answers.get("status", ()))
-    if Status.NOT_SIGNIFICANT not in statuses or statuses & {Status.HOLDS, Status.ALWAYS}:
+    """Say so if sampling error alone could overturn the claim, about either estimate or both."""
+    if found.answers.empty:
+        return ""
+    doubted = [
+        rows["claim"].iloc[0]
+        for _, rows in found.answers.groupby(found.answers["part"] != "linear")
+        if Status.NOT_SIGNIFICANT in (statuses := set(rows["status"]))
+        and not statuses & {Status.HOLDS, Status.ALWAYS}
+    ]
+    if not doubted:
         return ""
     return (
-        f"The claim {found.claim} is not significant at the {100 * found.alpha:g}% level even with "
-        "no assumption relaxed, so the breakdown points describe only this sample."
+        f"The claim {doubted[-1]} is not significant at the {100 * found.alpha:g}% level even with "
+        f"no assumption relaxed{', by either estimate' * (len(doubted) > 1)}, so its breakdown "
+        "points describe only this sample."
     )
 
 

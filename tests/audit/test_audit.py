@@ -114,7 +114,7 @@ def test_one_sided_noncompliance_and_a_claim_that_is_not_significant(pensions):
         found = ivs.audit(formula, pensions, reps=99)
     assert re.search("is 9.419 .* at 7.673 .* differ from 2SLS because", words(found))
     with pytest.warns(ivs.SensitivityWarning, match="as in this sample"):
-        assert "no room for defiers" in words(found) and len(found.plot().axes) == 3
+        assert "no room for defiers" in words(found) and len(found.plot().axes) == 4
     noise = ivs.datasets.simulate_monotonicity(500, late=0.01, defiers=0, rng=0)
     found = ivs.audit("y ~ [d ~ z]", noise, reps=199)
     assert found.breakdown.pvalues["itt"] > 0.2
@@ -279,3 +279,27 @@ def test_references_name_only_what_ran(report):
     assert "Carter" not in ivs.references(report) and "Dorn" not in ivs.references(report)
     with pytest.raises(TypeError, match="fit"):
         ivs.references(report.linear.model)
+
+
+@pytest.mark.parametrize("claim", ["0.05 <= effect <= 2", "0.2 <= late <= 8"])
+def test_a_claim_means_one_thing_for_a_treatment_of_12_or_16(small, claim):
+    years = ivs.audit("y ~ [d ~ z]", small.assign(d=12 + 4 * small["d"]), claim, reps=19)
+    coded = ivs.audit("y ~ [d ~ z]", small, "0.2 <= late <= 8", reps=19)
+    rows = r"^\w+ \(\w+\)  +([\d.]+) "
+    assert len(found := re.findall(rows, str(coded), re.MULTILINE)) == 4
+    assert re.findall(rows, str(years), re.MULTILINE) == found
+    assert "which is 4 of 2SLS's units" in words(years)
+    assert "differ from 2SLS" not in words(years)
+
+
+@pytest.mark.filterwarnings("ignore::ivsensitivity.SensitivityWarning")
+def test_the_report_says_which_of_two_estimates_is_doubtful():
+    regions = " + ".join(f"reg66{k}" for k in range(2, 10))
+    formula = f"lwage ~ [educ ~ nearc4] + exper + expersq + black + smsa + smsa66 + {regions}"
+    text = words(ivs.audit(formula, ivs.datasets.load_college(), reps=99))
+    assert "The claim late >= 0 is not significant" in text.partition("How far")[0]
+    assert "claim effect >= 0 is not" not in text
+    text = words(
+        ivs.audit("nettfa ~ [p401k ~ e401k] + inc + age", ivs.datasets.load_401k(), reps=19)
+    )
+    assert "That logit misses a term" in text

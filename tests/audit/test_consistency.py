@@ -43,8 +43,11 @@ def check_words(text):
     assert not holding & failing
     if bool(holding) == bool(failing) is True:
         assert "The two estimates disagree" in text
-    if "is not significant at" in text:
+    if "by either estimate" in text:
         assert "lower limit is" not in text
+    for claim in re.findall(r"The claim (.{1,40}?) is not significant at", text):
+        following = re.findall(rf"The claim {re.escape(claim)} holds .*?\. (.{{13}})", text)
+        assert following and not {"The one-sided", "That is so wi"} & set(following)
 
 
 def check_numbers(frame):

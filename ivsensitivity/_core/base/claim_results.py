@@ -69,7 +69,7 @@ class ClaimResults(BoundsResults, ABC):
         -------
         float
             0 if the claim fails at the first value that the data allow (see
-            `falsification_point`), and the parameter's limit if it never fails.
+            `falsification_point`), and the parameter's ceiling if it never fails.
         """
         search, path = self._fit.line(self._fit.claim(claim, fixed), along, fixed)
         return float(search.solve(path)[0])
@@ -100,7 +100,7 @@ class ClaimResults(BoundsResults, ABC):
         -------
         lower, upper : float
             The true breakdown point is at least ``lower`` with probability ``1 - alpha``.
-            ``upper`` is the parameter's limit. The default claim takes its sign from the data, so
+            ``upper`` is the parameter's ceiling. The default claim takes its sign from the data, so
             its limit is found at ``alpha / 2``.
         """
         search, path = self._fit.line(self._fit.claim(claim, fixed), along, fixed)

@@ -181,7 +181,7 @@ def code_role(column: Column, role: str, part: Expression, kind: str, kinds: Kin
         return _many_valued(values, role, part, kind, kinds)
     zero_one = (low, high) == (0, 1)
     if kind == "linear" and (low, high) not in ((0, 1), (1, 2), (-1, 1)):
-        notes.add(f"The {role} {label} is {low:g} or {high:g}, and keeps that scale.")
+        notes.add(f"The {role} {label} is {low:g} or {high:g}, and 2SLS keeps that scale.")
         return values
     if kind == "numeric" and not zero_one:
         return values

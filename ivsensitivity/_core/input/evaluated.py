@@ -116,9 +116,7 @@ class Evaluated:
         if formula.instruments and formula.instrument is None and not kinds.linear:
             terms = [":".join(term) for term in formula.instruments]
             found = f"{len(terms)} instruments" if terms[1:] else f"the instruments {terms[0]}"
-            raise FormulaError(
-                f"The formula has {found}, and this model takes one. LinearIV takes several."
-            )
+            raise FormulaError(f"The formula has {found}, and only LinearIV takes several.")
         check_roles(formula, self._parts, kinds)
         if len(ways) > 1 + kinds.linear:
             most = (

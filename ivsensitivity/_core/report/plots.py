@@ -1,5 +1,6 @@
 """Plots of bounds and frontiers, and the style that every plot shares."""
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from ivsensitivity._core.report.escape import label, pretty_claim
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LABEL_WIDTH = 44  # characters that fit beside a panel
 # Distinguishable in grey and by colour-blind readers.
 DARK, FILL, ACCENT, GREY = "#1f3f66", "#c9dcef", "#b5481f", "#666666"
 REFUTED: dict[str, Any] = {
@@ -51,7 +53,7 @@ def new_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
 
         _, ax = plt.subplots(figsize=(6.4, 4.6), layout="constrained")
     ax.set_xlabel(label(xlabel))
-    ax.set_ylabel(label(ylabel))
+    ax.set_ylabel(label(textwrap.fill(ylabel, _LABEL_WIDTH)))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -73,6 +73,8 @@ def _confidence(found: Tolerance) -> str:
     if found.lower >= found.ceiling:
         return f"That is so with {level(found.alpha)} confidence."
     size = percent(found.lower) if "{percent}" in found.phrases.extent else number(found.lower)
+    if "{points}" in found.phrases.extent:
+        size = f"{number(100 * found.lower)} points"
     return f"The one-sided {level(found.alpha)} lower limit is {size}."
 
 

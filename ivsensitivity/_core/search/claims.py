@@ -103,6 +103,17 @@ class Claim:
 
         return margin(self)
 
+    def scaled(self, name: str, factor: float) -> "Claim":
+        """Return the claim with one target's thresholds times a positive factor."""
+
+        def scale(part: Atom | Claim) -> Atom | Claim:
+            if isinstance(part, Claim):
+                return part.scaled(name, factor)
+            moved = replace(part, threshold=part.threshold * factor)
+            return moved if part.target.name == name else part
+
+        return replace(self, parts=tuple(map(scale, self.parts)))
+
     def is_implied(self, ends: Callable[[Target], Any]) -> bool:
         """Return whether the claim holds throughout the sets whose two ``ends`` are given."""
         margins = [

@@ -69,7 +69,7 @@ class Frontier:
         Values of the horizontal parameter.
     values : ndarray
         At each of them, the breakdown point of the vertical parameter: 0 where the claim fails
-        at the first value that the data allow, and the parameter's limit where it never fails.
+        at the first value that the data allow, and the parameter's ceiling where it never fails.
     """
 
     grid: Array

@@ -91,7 +91,7 @@ def against_controls(strengths: pd.Series, point: float) -> Yardstick:
     which = ", the strongest control," * (len(strengths) > 1)
     return Yardstick(
         f"{number(r2)} ({name})",
-        f"One as strong as {name}{which} amounts to {percent(r2)}, and "
+        f"An omitted variable as strong as {name}{which} amounts to {percent(r2)}, and "
         f"{'could' if r2 > point else 'would not'} overturn the claim.",
         benchmark=r2,
     )

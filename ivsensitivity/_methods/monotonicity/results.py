@@ -247,7 +247,7 @@ class IVMonotonicityResults(Calibrated, ValidityTests, ClaimResults):
         -------
         lower, upper : float
             The true breakdown point is at least ``lower`` with probability ``1 - alpha``; NaN if
-            the share of defiers is rejected. ``upper`` is the parameter's limit. The default
+            the share of defiers is rejected. ``upper`` is the parameter's ceiling. The default
             claim takes its sign from the data, so its limit is found at ``alpha / 2``.
         """
         fit = self._fit.tuned(method, eta)
