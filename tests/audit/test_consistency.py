@@ -46,7 +46,9 @@ def check_words(text):
     if "by either estimate" in text:
         assert "lower limit is" not in text
     for claim in re.findall(r"The claim (.{1,40}?) is not significant at", text):
-        following = re.findall(rf"The claim {re.escape(claim)} holds .*?\. (.{{13}})", text)
+        following = re.findall(
+            rf"claim {re.escape(claim)} (?:holds|would hold) .*?\. (.{{13}})", text
+        )
         assert following and not {"The one-sided", "That is so wi"} & set(following)
 
 
