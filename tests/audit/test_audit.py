@@ -110,8 +110,9 @@ def test_latex_and_the_figure(report, tmp_path):
 @pytest.mark.slow
 def test_one_sided_noncompliance_and_a_claim_that_is_not_significant(pensions):
     formula = "nettfa ~ [p401k ~ e401k] + inc + age + I(age**2) + marr + fsize"
-    with pytest.warns(ivs.SensitivityWarning, match="misses a curve in inc"):
+    with pytest.warns(ivs.SensitivityWarning, match="misses a curve in inc|extreme values") as said:
         found = ivs.audit(formula, pensions, reps=99)
+    assert len(said) == 2
     assert re.search("is 9.419 .* at 7.673 .* differ from 2SLS because", words(found))
     with pytest.warns(ivs.SensitivityWarning, match="as in this sample"):
         assert "no room for defiers" in words(found) and len(found.plot().axes) == 4

@@ -23,7 +23,7 @@ from ivsensitivity._core.design.overlap import (
 )
 from ivsensitivity._core.design.splines import with_knots
 from ivsensitivity._core.design.table import Table, sum_by
-from ivsensitivity._core.design.terms import build_basis
+from ivsensitivity._core.design.terms import MANY_LEVELS, build_basis
 from ivsensitivity._core.design.thin import THIN_ARM, THIN_SHARE, thin_cells, variance_lost
 from ivsensitivity._core.errors import DataError, OverlapWarning, SmallSampleWarning, listed
 from ivsensitivity._core.input.covariates import Covariates
@@ -272,6 +272,22 @@ class Builder:
                 return trim
         return None
 
+    def _note_short_errors(self, slopes: int) -> None:
+        """Say so if a logit's levels, or its other ``slopes``, have too few observations."""
+        for term in dummy_terms(self.covariates):
+            level, examples = self.covariates.group(term)
+            slopes -= (len(examples) - 1) * (len(examples) <= MANY_LEVELS)
+            if lost := self._short_errors(level, "level"):
+                note = f"The levels of {':'.join(term)} have few observations in an arm. {lost}"
+                self.notes.append((note, SmallSampleWarning))
+        if slopes > _MOST_LOST * (least := int(self._counts().sum(axis=0).min())):
+            note = (
+                f"The logit has {slopes:,} slopes, and one value of {self.assignment} has only "
+                f"{least:,} observations. With under ten to a slope, standard errors, limits and "
+                "bands tend to be too narrow. Use fewer terms."
+            )
+            self.notes.append((note, SmallSampleWarning))
+
     def _logit(self, adjust: str) -> Adjustment:
         logit = self.trimmed_logit(adjust)
         if logit.separated.any():
@@ -287,10 +303,7 @@ class Builder:
             )
         if logit.basis.dropped:
             self.notes.append((f"Dropped as collinear: {', '.join(logit.basis.dropped)}.", None))
-        for term in dummy_terms(self.covariates):
-            if lost := self._short_errors(self.covariates.group(term)[0], "level"):
-                note = f"The levels of {':'.join(term)} have few observations in an arm. {lost}"
-                self.notes.append((note, SmallSampleWarning))
+        self._note_short_errors(logit.basis.dense.shape[1] - 1)
         adjustment = LogitAdjustment(self.table, logit)
         if not adjustment.balanced:
             trim = self._trim_that_mends(adjust, balance=True)

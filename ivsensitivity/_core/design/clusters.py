@@ -18,13 +18,15 @@ from ivsensitivity._core.design.jackknife import (
     check_small_sample,
     effective_count,
 )
-from ivsensitivity._core.design.table import Units
+from ivsensitivity._core.design.table import Table, Units
 from ivsensitivity._core.errors import DataError
 from ivsensitivity._core.input.grouping import ranks
 
 # Residuals then lose a tenth of their variance to the means of their own cells.
 _HIGH_LEVERAGE = 0.1
 _MOST_LEVERAGE = 0.75
+# Beside this many clusters, a covariate's leverage is not worth a pass over the rows.
+_MANY_CLUSTERS = 2_000
 
 
 def with_small_sample(design: Design, small_sample: Any) -> Design:
@@ -60,7 +62,8 @@ def with_small_sample(design: Design, small_sample: Any) -> Design:
         if units.clustered:
             rows, copies = sparse.diags_array(table.mass / table.count), table.count
         shares = _shares(rows, copies, arm, weight)
-        warn_if_skewed(shares, copies, table.outcome, table.mass, info.outcome)
+        by_row = table.outcome if units.clustered else table.outcome[_first_entry(units)]
+        warn_if_skewed(shares, copies, table.outcome, table.mass, info.outcome, by_row)
     adjustment = copy.copy(adjustment)
     adjustment.table = replace(table, units=units)
     return replace(design, adjustment=adjustment)
@@ -150,9 +153,9 @@ def linked_cells(units: Units, cell: Array) -> Array:
 
 
 def _cluster_covariates(design: Design) -> tuple[Array, Array | None]:
-    """Split the covariates that are constant within clusters.
+    """Split the covariates that are constant within clusters, or vary mostly between them.
 
-    Return each entry's level of the categorical one with most levels, and each cluster's values
+    Return each entry's level of the categorical one with most levels, and each cluster's means
     of the others.
     """
     table, matrix = design.table, design.table.units.matrix
@@ -167,10 +170,21 @@ def _cluster_covariates(design: Design) -> tuple[Array, Array | None]:
                 levels.append(ranks(codes))
             else:
                 columns.append(codes[own].reshape(len(own), -1))
+        elif not categorical and len(own) < _MANY_CLUSTERS:
+            columns += _mostly_between(table, values.reshape(len(values), -1)[table.cell])
     levels.sort(key=lambda found: found[1])
     block = levels.pop()[0][table.cell] if levels else np.zeros_like(table.cell)
     columns += [codes[own, None] == np.arange(size) for codes, size in levels]
     return block, np.hstack(columns).astype(float) if columns else None
+
+
+def _mostly_between(table: Table, values: Array) -> list[Array]:
+    """Return the clusters' means of each column that has most of its variance between them."""
+    units, centred = table.units, values - table.mass @ values
+    mass = units.matrix.sum(axis=1)
+    means = units.matrix @ centred / mass[:, None]
+    between = (units.copies * mass) @ means**2 > table.mass @ centred**2 / 2
+    return [means[:, between]] if between.any() else []
 
 
 def _leverage(columns: Array, shares: Array, block: Array) -> Array:

@@ -39,12 +39,24 @@ def warn_if_few_rows(shares: Array, copies: Array, what: str) -> None:
     )
 
 
-def warn_if_skewed(shares: Array, copies: Array, outcome: Array, mass: Array, name: str) -> None:
+def _own_skewness(shares: Array, copies: Array, values: Array) -> float:
+    """Return the skewness of the contrast, from each arm's own moments."""
+    parts = shares * (values[:, None] - (copies * values) @ shares) / (np.ptp(values) or 1.0)
+    squares = parts**2
+    second, third = copies @ squares, copies @ (squares * parts)
+    return float((third[1] - third[0]) / max(second.sum(), 1e-30) ** 1.5)
+
+
+def warn_if_skewed(
+    shares: Array, copies: Array, outcome: Array, mass: Array, name: str, by_row: Array
+) -> None:
     """Warn if a rare or skewed outcome leaves the contrast of two arms far from normal.
 
     A small arm that lacks the outcome's large values has both too low a mean and too low a
     standard error. Its own rows cannot show that, so the skewness is that of the whole sample:
-    of ``outcome``, whose values have the probabilities ``mass``.
+    of ``outcome``, whose values have the probabilities ``mass``. Equal arms then offset each other,
+    but not if only one has a long tail. So each arm's own skewness is tried too, in ``by_row``:
+    the outcome of each row of ``shares``, or its residual.
     """
     low, high = outcome.min(), outcome.max()
     centred = (outcome - mass @ outcome) / (high - low)
@@ -65,6 +77,13 @@ def warn_if_skewed(shares: Array, copies: Array, outcome: Array, mass: Array, na
         cause = f"{name} has a skewness of {skewness:.1f}, which is too much for an arm of "
         cause += f"{size:,.0f} observations in effect"
         advice = "Treat them as rough, or cap the outcome or take its logarithm"
+        own = abs(_own_skewness(shares, copies, by_row))
+        # What a normal outcome shows by chance, since its sixth moment is 15.
+        noise = np.sqrt(15 * np.sum(copies @ (squares * squares * squares)) / second.sum() ** 3)
+        if not skewed and own > max(_MOST_SKEW, 3 * noise):
+            skewed = True
+            cause = f"A few extreme values of {name} in one arm give its contrast with the other "
+            cause += f"a skewness of {own:.2f}"
     if skewed:
         warn(
             f"{cause}. The estimates are then far from normal, and intervals, limits and bands "

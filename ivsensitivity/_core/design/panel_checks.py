@@ -64,4 +64,5 @@ def check_skewness(outcome: Array, lever: Array, mass: Array, copies: Array, nam
     """Warn if ``sum(mass * lever * outcome)``, a contrast of two arms, is far from normal."""
     shares = np.maximum(np.array([-lever, lever]), 0) * (mass / copies)
     if np.ptp(outcome) > 0:
-        warn_if_skewed((shares / (shares @ copies)[:, None]).T, copies, outcome, mass, name)
+        shares = (shares / (shares @ copies)[:, None]).T
+        warn_if_skewed(shares, copies, outcome, mass, name, outcome)

@@ -96,8 +96,8 @@ def partitions(covariates: Covariates, by_cell: bool) -> Iterator[Partition]:
             yield Partition(codes, partial(_describe_bin, name, cuts))
 
 
-class _Contrasts:
-    """First stages within groups of cells, and their one-sided p-values."""
+class GroupContrasts:
+    """The arms' difference in a dose from 0 to 1 within groups of cells, tested one-sidedly."""
 
     def __init__(self, design: Design, dose: Array) -> None:
         table, units = design.table, design.table.units
@@ -158,7 +158,7 @@ def find_reversal(design: Design, baseline: Baseline) -> Reversal | None:
         return None
     span = float(np.ptp(table.treatment.astype(float)))
     sign = -1.0 if baseline.first_stage < 0 else 1.0
-    contrasts = _Contrasts(design, sign * (table.treatment - table.treatment.min()) / span)
+    contrasts = GroupContrasts(design, sign * (table.treatment - table.treatment.min()) / span)
     parts = partitions(design.covariates, design.adjustment.kind == "cells")
     return worst_reversal([(part.describe, *contrasts(part.group)) for part in parts], span)
 

@@ -1,6 +1,5 @@
 """Plots of bounds and frontiers, and the style that every plot shares."""
 
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from ivsensitivity._core.report.escape import label, pretty_claim
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABEL_WIDTH = 44  # characters that fit beside a panel
+_LONG_LABEL = 44  # characters; more do not fit beside a panel
 # Distinguishable in grey and by colour-blind readers.
 DARK, FILL, ACCENT, GREY = "#1f3f66", "#c9dcef", "#b5481f", "#666666"
 REFUTED: dict[str, Any] = {
@@ -53,7 +52,9 @@ def new_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
 
         _, ax = plt.subplots(figsize=(6.4, 4.6), layout="constrained")
     ax.set_xlabel(label(xlabel))
-    ax.set_ylabel(label(textwrap.fill(ylabel, _LABEL_WIDTH)))
+    ax.set_ylabel(label(ylabel))
+    if len(ylabel) > _LONG_LABEL:
+        ax.yaxis.label.set_fontsize("small")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -7,8 +7,9 @@ from scipy import sparse
 from scipy.special import stdtr
 
 from ivsensitivity._core.aliases import Array
+from ivsensitivity._core.design.binned_arms import kish_sizes
 from ivsensitivity._core.design.design import Design
-from ivsensitivity._core.design.reversals import Reversal
+from ivsensitivity._core.design.reversals import GroupContrasts, Reversal
 from ivsensitivity._core.search.breakdown import first_failure
 from ivsensitivity._methods.breakdown.cells import CellState
 from ivsensitivity._methods.breakdown.events import Averages, Bound, Relaxation
@@ -62,9 +63,13 @@ class Refutation:
         """Test that no kind of complier has a negative share in the whole sample."""
         signed = np.eye(4)[self._kind] * [-1, -1, 1, 1]
         shares, influence = self._design.adjustment.contrast(signed)
-        units = self._design.table.units
-        scores = np.minimum(shares + 1e-12, 0) / np.sqrt(units.variances(influence) + 1e-300)
-        return 4 * float(stdtr(units.df, scores.min()))
+        table = self._design.table
+        # An arm that happens to lack a rare kind would look free of noise.
+        rates = np.bincount(self._kind, table.mass, 4)
+        floor = rates * (1 - rates) * np.sum(1 / kish_sizes(self._design.adjustment))
+        variances = np.maximum(table.units.variances(influence), floor)
+        scores = np.minimum(shares + 1e-12, 0) / np.sqrt(variances + 1e-300)
+        return 4 * float(stdtr(table.units.df, scores.min()))
 
     @cached_property
     def _cell_pvalues(self) -> Array:
@@ -79,6 +84,11 @@ class Refutation:
         columns = (sparse.csr_array((column, (entries, table.cell))) for column in influence)
         errors = np.sqrt([table.units.variances(column) + 1e-300 for column in columns])
         pvalues = np.where(shares < -1e-12, stdtr(table.units.df, shares / errors), 1.0)
+        if table.units.clustered:  # a cell is judged by its own clusters, if it has enough
+            doses = (1 - kinds[0], 1 - kinds[1], kinds[2], kinds[3])
+            cells = np.arange(table.n_cells)
+            own_clusters = [GroupContrasts(self._design, dose)(cells)[2] for dose in doses]
+            pvalues = np.maximum(pvalues, np.nan_to_num(own_clusters, nan=1.0))
         # The normal tail is too thin in small cells, so Fisher's exact test must agree.
         counts, sizes = table.by_arm(kinds * table.count), table.by_arm(table.count)
         kind, cell = np.nonzero((pvalues < 1) & (sizes.min(axis=1) < _LARGE_ARM))

@@ -188,6 +188,14 @@ class LinearFit(ClaimFit):
             )
         return self.tests.has_joint
 
+    def _is_anderson_rubin(self, at: Relaxation) -> Array:
+        """Say where the joint test decides alone: with nothing relaxed, and not with few clusters.
+
+        An instrument can rest on two or three of those, and the joint test then rejects too often.
+        """
+        steady = not self.regression.groups or np.isinf(self.tests.df)
+        return (at.direct == 0) & (at.bias == 0) & (steady and self.tests.has_joint)
+
     def accepted(
         self,
         values: Values,
@@ -208,7 +216,7 @@ class LinearFit(ClaimFit):
                 return own
             together = tests.joint(blend, at, alpha, self.sharp)
             # Instruments that disagree shrink the joint set, but not the set that 2SLS identifies.
-            alone = self.sharp | (pointwise & (at.direct == 0) & (at.bias == 0))
+            alone = self.sharp | (pointwise & self._is_anderson_rubin(at))
             return np.where(alone, together, np.minimum(own, together))
 
         found = tests.accepted(excess, Relaxation.of(values), self.sharp)
@@ -219,10 +227,17 @@ class LinearFit(ClaimFit):
     ) -> IdentifiedSet:
         """See `BoundsFit.confidence`."""
         found = self.accepted(values, shape, bootstrap.alpha)
-        if not self.sharp and not np.all(found.contains(self.estimates.params["effect"])):
+        if self.sharp or not self.tests.has_joint:
+            return found
+        at, usual = Relaxation.of(values), np.ptp(self.estimates.conf_int(bootstrap.alpha).iloc[0])
+        short = self._is_anderson_rubin(at) & np.ravel(found.upper - found.lower < usual)
+        misses = not np.all(found.contains(self.estimates.params["effect"]))
+        if misses or short.any():
+            fault = "leaves out the 2SLS estimate" if misses else "is shorter than conf_int()"
             warn(
-                "With nothing relaxed, the Anderson-Rubin set leaves out the 2SLS estimate. The "
-                "instruments disagree, so the set is empty or misleadingly short. See "
+                f"With nothing relaxed, the Anderson-Rubin set {fault}. The instruments disagree, "
+                "by chance or because they move different people or are invalid, so the set is "
+                "empty or misleadingly short. Report conf_int() if they are strong, see "
                 "falsification_adaptive_set(), or allow some direct effect."
             )
         return found

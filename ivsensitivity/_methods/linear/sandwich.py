@@ -10,7 +10,7 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.few_rows import warn_if_skewed
 from ivsensitivity._core.design.jackknife import Correction, SmallSample, effective_count
 from ivsensitivity._core.errors import DataError, SmallSampleWarning, warn
-from ivsensitivity._core.input.grouping import group_rows
+from ivsensitivity._core.input.grouping import group_rows, ranks
 from ivsensitivity._methods.linear import absorb
 from ivsensitivity._methods.linear.regression import Regression
 
@@ -22,6 +22,8 @@ Scores = Sequence[tuple[Array, Array]]
 # though they then differ from those that other packages print.
 _HIGH_LEVERAGE, _SEVERE_LEVERAGE = 0.125, 0.3
 _FEW_ROWS = 20
+# A cluster that alone has a value of the instrument holds about half its variance, or more.
+_DOMINANT = 0.25
 _WHOLE = 1 - 1e-8
 _BLOCK = 2**18
 
@@ -116,6 +118,8 @@ class Sandwich:
             else:
                 held, unseen = self._by_cluster(basis, residuals, groups)
                 absorbed, count = absorbed[groups], len(absorbed)
+                if check and self._rests_on_one(groups):
+                    unseen = 1.0
             if check and unseen > 0.5:
                 unit = "cluster" if regression.groups else "observation"
                 finer = "If it is assigned to smaller units, cluster by those. " * (
@@ -129,6 +133,22 @@ class Sandwich:
                 )
             ways.append(held * np.sqrt((1 + _odds(absorbed)) * (count - 1) / count))
         return np.stack(ways, axis=1)
+
+    def _rests_on_one(self, groups: Array) -> bool:
+        """Whether, without one cluster, the fixed effects and controls absorb the instrument."""
+        regression, shares = self.regression, np.bincount(groups, self.fitted**2)
+        if not regression.effects or shares.max() < _DOMINANT:
+            return False
+        rest = groups != shares.argmax()
+        root = np.sqrt(regression.mass[rest])
+        columns = (
+            np.vstack([regression.basis[: len(regression.terms)], self.fitted])[:, rest] / root
+        )
+        absorb.demean(columns, [ranks(levels[rest])[0] for levels in regression.effects], root**2)
+        controls, fitted = columns[:-1] * root, columns[-1] * root
+        _, singular, axes = np.linalg.svd(controls, full_matrices=False)
+        left = fitted @ fitted - np.sum((axes[singular > 1e-8] @ fitted) ** 2)
+        return bool(left < 1e-10 * shares.max())
 
     def _by_cluster(self, basis: Array, residuals: Array, groups: Array) -> tuple[Array, float]:
         """Hold out each cluster. Also return the instrument's share that is fitted exactly."""
@@ -223,6 +243,5 @@ def _warn_if_skewed(regression: Regression, fitted: Array) -> None:
     mass, freq = regression.mass, regression.freq
     share = np.sqrt(mass) * fitted / freq
     shares = np.maximum([-share, share], 0).T
-    warn_if_skewed(
-        shares / (freq @ shares), freq, regression.outcome, mass, regression.info.outcome
-    )
+    name, residual = regression.info.outcome, regression.residuals[0] / np.sqrt(mass)
+    warn_if_skewed(shares / (freq @ shares), freq, regression.outcome, mass, name, residual)

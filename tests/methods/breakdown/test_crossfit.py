@@ -39,7 +39,8 @@ def data():
 @pytest.mark.slow
 def test_the_baseline_is_doublemls(pensions):
     adjust = ivs.CrossFit(**doubleml_iivm.learners())
-    res = ivs.IVBreakdown.from_formula(PENSIONS, pensions, adjust=adjust).fit()
+    with pytest.warns(ivs.SmallSampleWarning, match="extreme values of nettfa"):
+        res = ivs.IVBreakdown.from_formula(PENSIONS, pensions, adjust=adjust).fit()
     assert {"late": res.params["late"], "bse": res.bse["late"]} == approx(doubleml_iivm.STORED)
     assert tuple(res.identified_set("late")) == approx([res.params["late"]] * 2)
     assert "cross-fitted" in res.summary().as_text()
