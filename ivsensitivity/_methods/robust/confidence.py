@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.special import ndtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.binned_arms import kish_sizes
+from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.errors import SmallSampleWarning, warn
 from ivsensitivity._core.inference.estimates import critical_value
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler, TableSampler
@@ -119,6 +121,19 @@ class RobustConfidence:
         ]
         return np.stack([np.hstack(parts) for parts in found], axis=1)
 
+    @cached_property
+    def _units(self) -> Units:
+        """The units, with a heavy row's residual restored to its size about the others' mean."""
+        table, units = self.fit.design.table, self.fit.design.table.units
+        if units.clustered or units.jackknife is not None or not self.fit.corrected:
+            return units
+        cell = 2 * table.instrument.astype(np.int64) + (table.treatment > 0)
+        own = cell[units.matrix.indices]
+        share = units.matrix.data / np.bincount(cell, table.mass)[own]
+        # Against equal weights, which keep Lee's variances.
+        factor = (1 - 1 / np.bincount(cell, table.count)[own].clip(2)) / (1 - share.clip(0, 0.5))
+        return replace(units, matrix=sparse.csr_array(sparse.diags_array(factor) @ units.matrix))
+
     def _moments(self, cuts: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield the means at each share's cuts, with their influence and covariance."""
         table, adjustment = self.fit.design.table, self.fit.design.adjustment
@@ -135,7 +150,7 @@ class RobustConfidence:
             zero, one = map(adjustment.arm_mean, self._features(cut), (0, 1))
             influence = np.column_stack([zero[1], one[1], table.instrument - assigned])
             if errors is None:
-                covariance = units.covariance(influence)
+                covariance = self._units.covariance(influence)
             else:
                 covariance = errors[:, k].T @ errors[:, k] / len(errors)
             yield np.hstack([zero[0], one[0], assigned]), influence, inflation * covariance
