@@ -1,14 +1,22 @@
+import highspy
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
-from scipy.optimize import linprog
 from statsmodels.regression.quantile_regression import QuantReg
 
 from ivsensitivity._methods.treatment.quantile_process import quantile_process
 
-# Older versions of HiGHS spend half a minute presolving the larger programmes.
-SOLVER = {"options": {"presolve": False}}
+
+def dual_maximum(x, y, lower, upper):
+    """Maximise y'a with x'a = 0. Through scipy 1.15's linprog this takes seven seconds."""
+    highs, rows = highspy.Highs(), np.arange(len(y))
+    highs.setOptionValue("output_flag", False)
+    highs.addVars(len(y), lower, upper)
+    highs.changeColsCost(len(y), rows, -y)
+    for column in x.T:
+        highs.addRow(0, 0, len(y), rows, column.copy())
+    highs.run()
+    return -highs.getObjectiveValue()
 
 
 def sample(nobs, seed):
@@ -32,11 +40,8 @@ def test_the_loss_is_the_linear_programmes(nobs, sites, censored):
     for k in (0, 7, 19):
         residual = y - x @ found[k]
         loss = weights @ (residual * (levels[k] - (residual < 0)))
-        box = np.outer(weights, [levels[k] - 1, levels[k]])
-        dual = linprog(
-            -y, A_eq=sparse.csr_array(x.T), b_eq=np.zeros(len(x.T)), bounds=box, **SOLVER
-        )
-        assert_allclose(loss, -dual.fun, rtol=1e-7)
+        best = dual_maximum(x, y, weights * (levels[k] - 1), weights * levels[k])
+        assert_allclose(loss, best, rtol=1e-7)
 
 
 def test_coefficients_are_statsmodels():
