@@ -52,6 +52,13 @@ def check_words(text):
         assert following and not {"The one-sided", "That is so wi"} & set(following)
 
 
+def check_interval(report):
+    """An interval that excludes zero, beside a sign that is not significant, needs a reason."""
+    text, lower, upper = " ".join(str(report).split()), *report.linear.conf_int().loc["effect"]
+    if re.search("effect .= 0 is not significant|late .= 0 [^.]* by either", text):
+        assert lower < 0 < upper or "stricter than the interval" in text
+
+
 def check_numbers(frame):
     points = frame[frame["note"].str.startswith("breakdown point")].dropna(subset="estimate")
     assert (points["lower"].fillna(0) <= points["estimate"]).all()
@@ -72,4 +79,18 @@ def test_a_random_audit_agrees_with_itself(seed):
     formula, data, claim, options = random_study(np.random.default_rng(seed))
     report = ivs.audit(formula, data, claim, reps=99, **options)
     check_words(str(report))
+    check_interval(report)
     check_numbers(report.to_frame())
+
+
+def test_a_stricter_test_than_the_interval_is_named():
+    rng = np.random.default_rng(0)
+    z, (u, v) = rng.normal(size=(4, 400)), rng.normal(size=(2, 400))
+    data = pd.DataFrame(z.T, columns=list("abce")).assign(d=z.sum(axis=0) + v, y=u)
+    formula = "y ~ [d ~ a + b + c + e]"
+    res = ivs.LinearIV.from_formula(formula, data).fit()
+    # A t ratio of 2.1 passes 1.96, but not the root of the joint critical value, 3.08.
+    data["y"] += data["d"] * (2.1 * res.bse["effect"] - res.params["effect"])
+    report = ivs.audit(formula, data, reps=99)
+    assert "is not significant" in " ".join(str(report).split())
+    check_interval(report)

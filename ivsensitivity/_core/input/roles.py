@@ -31,6 +31,12 @@ def check_roles(formula: Formula, parts: dict[str, Expression], kinds: Kinds) ->
                 continue
             if any(k == code or _same_variable(parts[code], parts[k]) for k in term):
                 shown = ":".join(parts[k].name.label for k in term)
+                if is_control and code not in term:
+                    raise FormulaError(
+                        f"No overlap: the instrument {label} and the covariate {shown} are made "
+                        "from the same column. LinearIV takes a running variable and its slope on "
+                        "each side. If it is not one, remove it from the covariates."
+                    )
                 where = "" if term == (code,) else f", in the term {shown!r}"
                 raise FormulaError(
                     f"The {role} {label!r} is also a covariate{where}. "

@@ -60,7 +60,7 @@ def test_a_control_in_the_block_is_not_sent_out_of_the_covariates(data):
 def test_a_discontinuity_design_is_sent_to_the_linear_model(data):
     for formula in ("y ~ [d ~ z] + u + u:z", "y ~ [d ~ I(u > 0)] + u"):
         assert read(data, formula, kinds=LINEAR).nobs == len(data)
-        with pytest.raises(ivs.FormulaError, match=r"in the term '(u:z|u)'.*LinearIV"):
+        with pytest.raises(ivs.FormulaError, match=r"(term 'u:z'|covariate u are).*LinearIV"):
             read(data, formula)
     with pytest.raises(ivs.FormulaError, match="'d' is also a covariate, in the term 'd:u'"):
         read(data, "y ~ [d ~ z] + d:u", kinds=LINEAR)
