@@ -70,11 +70,49 @@ def other_compliers(gap, rng):
     return 1 in ivs.LinearIV(y, d, z[:, :3]).fit().conf_set("effect")
 
 
-MISFIT, INTERVAL, SET = (
-    "`IVBreakdown`'s test of fit",
-    "`IVBreakdown.conf_int`",
-    "`LinearIV.conf_set`",
-)
+def absorbed_j(rng):
+    z, (u, v) = rng.normal(size=(1200, 10)), rng.normal(size=(2, 1200))
+    res = ivs.LinearIV(u + v, z.sum(axis=1) + v, z, absorb=np.arange(1200) // 10).fit()
+    return res.j_pvalue > 0.05
+
+
+def small_cell(rng):
+    g = np.repeat(np.arange(120), 30)
+    y = g % 2 + 0.5 * rng.normal(size=120)[g] + rng.normal(size=len(g))
+    return interval(ivs.TreatmentBreakdown(y, g % 2, g >= 6, groups=g).fit().conditional(0), 1)
+
+
+def districts(exposure, rng, **options):
+    g, post, _ = np.indices((len(exposure), 2, 100)).reshape(3, -1)
+    d = rng.random(len(g)) < 0.2 + 0.7 * exposure[g] * post
+    y = d + 0.3 * rng.normal(size=(len(exposure), 2))[g, post] + rng.normal(size=len(g))
+    data = {"y": y, "d": d, "z": exposure[g], "post": post, "g": g}
+    return ivs.FuzzyDiD.from_formula("y ~ [d ~ z]", data, time="post", groups="g").fit(**options)
+
+
+def few_exposed(rng):
+    res = districts(np.r_[rng.uniform(0.3, 1, 5), np.zeros(35)], rng)
+    band = res.mte_band(reps=199, rng=rng, progress=False)
+    return np.all((band.uniform_lower <= 1) & (band.uniform_upper >= 1))
+
+
+def few_controls(rng):
+    res = districts(np.r_[np.zeros(3), rng.uniform(0.3, 1, 57)], rng, cutoff=0)
+    lower, upper = res.conf_int().loc["tc_wald"]
+    return lower <= 1 <= upper
+
+
+def no_signal(by_class, rng):
+    room = np.repeat(np.arange(240), 12)
+    z, x = rng.integers(2, size=(2, len(room)))[:, room if by_class else slice(None)]
+    y, taken = rng.random((2, len(room)))
+    weights = None if by_class else rng.lognormal(size=len(room))
+    model = ivs.IVBreakdown(y < 0.5, taken < 0.2 + 0.5 * z, z, x, weights=weights, groups=room // 4)
+    return model.fit().calibrate()["signal"].iloc[0] == 0
+
+
+MISFIT, SIGNAL = "`IVBreakdown`'s test of fit", "No `signal` in `calibrate`"
+INTERVAL, SET = "`IVBreakdown.conf_int`", "`LinearIV.conf_set`"
 CASES = [
     ("60 pairs of clusters", MISFIT, partial(blocks, 60, 2)),
     ("10 blocks of 8 clusters", MISFIT, partial(blocks, 10, 8)),
@@ -86,13 +124,22 @@ CASES = [
     ("5 arms of 3 clusters, and 85 controls", SET, small_arms),
     ("3 instruments, one effect", SET, partial(other_compliers, 0.0)),
     ("3 instruments with LATEs of 0.8, 1 and 1.2", SET, partial(other_compliers, 0.2)),
+    ("10 instruments, and an effect for every 10 rows", "Hansen's J", absorbed_j),
+    ("A cell with 6 of 120 clusters", "`TreatmentBreakdown`'s `conditional`", small_cell),
+    ("5 of 40 clusters exposed, each differently", "`FuzzyDiD`'s `mte_band`", few_exposed),
+    ("3 of 60 clusters unexposed", "`FuzzyDiD`'s `tc_wald`", few_controls),
+    ("Classes assigned, in 60 schools", SIGNAL, partial(no_signal, True)),
+    ("Weights of sigma 1, in 60 clusters", SIGNAL, partial(no_signal, False)),
 ]
 
 
 def one_sample(case, rng):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", ivs.SensitivityWarning)
-        covers = case(rng)
+        try:
+            covers = case(rng)
+        except ivs.DataError:
+            return [False, True, True]
     return [covers, bool(said), covers or bool(said)]
 
 

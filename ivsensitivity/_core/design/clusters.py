@@ -19,7 +19,7 @@ from ivsensitivity._core.design.jackknife import (
     effective_count,
 )
 from ivsensitivity._core.design.table import Table, Units
-from ivsensitivity._core.errors import DataError
+from ivsensitivity._core.errors import DataError, held_warnings
 from ivsensitivity._core.input.grouping import ranks
 
 # Residuals then lose a tenth of their variance to the means of their own cells.
@@ -64,9 +64,26 @@ def with_small_sample(design: Design, small_sample: Any) -> Design:
         shares = _shares(rows, copies, arm, weight)
         by_row = table.outcome if units.clustered else table.outcome[_first_entry(units)]
         warn_if_skewed(shares, copies, table.outcome, table.mass, info.outcome, by_row)
-    adjustment = copy.copy(adjustment)
-    adjustment.table = replace(table, units=units)
+    return _with_units(design, units)
+
+
+def _with_units(design: Design, units: Units) -> Design:
+    adjustment = copy.copy(design.adjustment)
+    adjustment.table = replace(design.table, units=units)
     return replace(design, adjustment=adjustment)
+
+
+def corrected_for_cell(design: Design, cell: int, small_sample: Any) -> Design:
+    """Return the design with the correction that one cell's own units call for."""
+    table, info = design.table, design.info
+    own = table.keep_cells(np.arange(table.n_cells) == cell)
+    what = f"value of {info.instrument or info.treatment} in this cell"
+    correction = corrected_units(own.units, small_sample, own.instrument, what).correction
+    if correction is None or not correction.applied:
+        return design
+    with held_warnings():  # the whole sample's have been given
+        units = with_small_sample(design, True).table.units
+    return _with_units(design, replace(units, correction=correction))
 
 
 def corrected_units(

@@ -76,7 +76,7 @@ def _has_overlap(builder: Builder, adjust: str | Learner) -> bool:
         raise builder.no_overlap(rule.names, hint)
     hint = f"If it was assigned to groups that share {listed(rule.names)}, pass those as groups."
     if adjust == "cells":
-        raise builder.no_overlap(rule.names, f" {hint}")
+        raise builder.no_overlap(rule.names, f" {hint} Or, with a warning, use adjust='logit'.")
     note = (
         f"No overlap: rows that share {listed(rule.names)} never differ in {builder.assignment}, "
         f"so the results rest on the first step's form alone, as LinearIV's would. {hint}"

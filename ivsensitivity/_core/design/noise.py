@@ -33,27 +33,28 @@ class Noise:
         if not units.clustered:
             squares = units.copies @ units.matrix.power(2)
             return cls(np.bincount(table.cell, squares) * variance, none)
-        own = np.bincount(table.cell, table.mass**2 / table.count) * variance
         spread = np.sqrt(variance)[table.cell]
-        size, found = (
-            units.matrix @ spread,
-            units.matrix @ (table.instrument - propensity[table.cell]),
-        )
-        # Each cluster's squared sum is, on average, `apart` with no correlation and size**2 with
-        # full correlation.
-        apart = units.matrix @ (table.mass / table.count * spread**2)
-        mass = units.matrix.sum(axis=1)
-        room = np.sum((size**2 - apart) / mass)
+        size = units.matrix @ indicators(table.cell, values=spread)  # [cluster, cell]
         if assigned_by_cluster(table):
-            correlation = 1.0
-        elif room > 1e-9 * np.sum(apart / mass):
-            correlation = float(np.clip(np.sum((found**2 - apart) / mass) / room, 0, 1))
-        else:
-            correlation = 0.0
-        if not correlation:
-            return cls(own, none)
-        to_cells = indicators(table.cell, values=np.sqrt(correlation) * spread)
-        return cls((1 - correlation) * own, units.matrix @ to_cells)
+            return cls(np.zeros(table.n_cells), size)
+        own = np.bincount(table.cell, table.mass**2 / table.count) * variance
+        residual = table.instrument - propensity[table.cell]
+        found = units.matrix @ indicators(table.cell, values=residual)
+        weight = 1 / units.matrix.sum(axis=1)
+        # A squared sum is, on average, `apart` with no correlation and `size` squared with full.
+        apart = weight @ (units.matrix @ (table.mass / table.count * spread**2))
+        seen, most = (weight @ part.sum(axis=1) ** 2 for part in (found, size))
+        seen_within, most_within = (weight @ part.power(2).sum(axis=1) for part in (found, size))
+        correlation = 0.0
+        for excess, room in (
+            (seen - apart, most - apart),
+            (seen - seen_within, most - most_within),  # if clusters span cells, this decides
+        ):
+            if room > 1e-9 * apart:
+                correlation = float(np.clip(excess / room, 0, 1))
+        # Uneven weights, or assignment to classes within a cluster, add noise within its cells.
+        own *= max((seen_within - correlation * most_within) / apart, 1 - correlation)
+        return cls(own, np.sqrt(correlation) * size if correlation else none)
 
     def variances(self, group: Array) -> Array:
         """Return the variance of the sum over each group of cells."""

@@ -84,6 +84,23 @@ def band_correction(units: Units, rows: DiDRows, basis: ExposureBasis, points: A
     return replace(units, correction=correction)
 
 
+def split_correction(units: Units, rows: DiDRows, exposed: Array) -> Units | None:
+    """Return the units with the correction that a contrast of two groups of rows needs.
+
+    A cutoff can leave one group to a few clusters. If it leaves a single one, return None.
+    """
+    mass = np.hstack([_by_period(units, rows, side) for side in (exposed, ~exposed)])
+    if not units.clustered or not mass.any(axis=0).all():
+        return units
+    if np.count_nonzero(mass, axis=0).min() < 2:
+        return None
+    variances = np.sum((mass / (units.copies @ mass)) ** 2, axis=1)
+    effective = effective_count(variances, units.copies)
+    if effective >= min(FEW_EFFECTIVE, units.df + 1) - 1e-6:
+        return units
+    return replace(units, correction=Correction(int(units.copies.sum()), effective, True, True))
+
+
 def correct(data: TwoPeriods, rows: DiDRows, small_sample: SmallSample) -> Units:
     """Return units that say whether the jackknife runs, and with how many degrees of freedom."""
     units, name = data.units, data.sample.info.instrument

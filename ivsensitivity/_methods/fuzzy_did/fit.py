@@ -15,7 +15,7 @@ from ivsensitivity._core.errors import (
     warn,
 )
 from ivsensitivity._core.inference.estimates import Estimates
-from ivsensitivity._methods.fuzzy_did.clusters import correct, load_caution
+from ivsensitivity._methods.fuzzy_did.clusters import correct, load_caution, split_correction
 from ivsensitivity._methods.fuzzy_did.control import LEAST_PROBABILITY
 from ivsensitivity._methods.fuzzy_did.levels import selection_rows
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
@@ -80,13 +80,17 @@ class _Remarks:
             warn(text, category)
 
 
-def _time_corrected(rows: DiDRows, cutoff: float, units: Units, said: _Remarks) -> Estimate | str:
+def _time_corrected(
+    rows: DiDRows, cutoff: float, units: Units | None, said: _Remarks
+) -> Estimate | str:
     fit = time_corrected_wald(rows, rows.exposure > cutoff)
     if fit is None:
         return (
             "it needs a change in the exposed group's take-up, covariates that do not absorb the "
             "period, and controls in both periods with each treatment that the exposed had earlier"
         )
+    if units is None:
+        return Estimate(fit[0].value, fit[0].influence * np.nan)
     drift = take_up_change(rows, rows.exposure <= cutoff)
     # No warning: most designs are not meant for this ratio, and the others stay valid.
     if (test := zero_test(drift, units)).pvalue < LEVEL:
@@ -167,7 +171,14 @@ def fit_did(data: TwoPeriods, options: DiDOptions) -> DiDFit:
         )
     cutoff, support = control_cutoff(rows, options.cutoff), common_support(rows, options.trim)
     found: Found = {"wald_did": wald.effect if wald else "its first stage is zero"}
-    found["tc_wald"] = _time_corrected(rows, cutoff, units, said)
+    split = split_correction(units, rows, rows.exposure > cutoff) if options.small_sample else units
+    if split is None:
+        said.warn(
+            "One side of the cutoff has a single cluster, so tc_wald has no standard error.",
+            SmallSampleWarning,
+        )
+    own = replace(rows, leave_out=data.leave_out) if split and np.isfinite(split.df) else rows
+    found["tc_wald"] = _time_corrected(own, cutoff, split, said)
     inside = (rows.exposure >= support[0]) & (rows.exposure <= support[1])
     trimmed = replace(rows, weights=rows.weights * inside)
     selection, curve, averages = _selection(data, trimmed, support, options, units, said)
@@ -187,15 +198,20 @@ def fit_did(data: TwoPeriods, options: DiDOptions) -> DiDFit:
             "errors and bands may then be near zero, and mean nothing.",
             SmallSampleWarning,
         )
+    elif selection and max(options.degrees or (1,)) > selection.most:
+        said.warn(
+            "These degrees fit a cluster or observation that alone has its exposure exactly. "
+            "Standard errors and bands may then be near zero, and mean nothing. Lower them.",
+            SmallSampleWarning,
+        )
     joint = stack(list(kept.values()))
     params = dict(zip(kept, joint.value.tolist(), strict=True))
+    df = np.array([(split or units if name == "tc_wald" else units).df for name in kept])
     return DiDFit(
         data=data,
         units=units,
         options=options,
-        estimates=Estimates(
-            params, units.covariance(joint.influence), int(data.copies.sum()), units.df
-        ),
+        estimates=Estimates(params, units.covariance(joint.influence), int(data.copies.sum()), df),
         absent={name: value for name, value in found.items() if isinstance(value, str)},
         first_stage=float(wald.first_stage.value) if wald else 0.0,
         f_statistic=f_statistic,

@@ -22,12 +22,14 @@ from ivsensitivity._methods.fuzzy_did.take_up import TakeUp
 from ivsensitivity._methods.fuzzy_did.tuning import (
     DiDOptions,
     distinct_exposures,
+    has_lone_exposure,
     linear_basis,
 )
 from ivsensitivity._methods.fuzzy_did.two_periods import TwoPeriods
 
 # The level of the tests that decide what is identified, and what gets a note.
 LEVEL = 0.01
+_MANY_EXPOSURES = 50  # far more than any degree could fit exactly
 ABSORBED = (
     "the covariates absorb the exposure or the period. Leave out dummies for the groups or cohorts "
     "that define them: the model has its own exposure and period effects"
@@ -57,6 +59,7 @@ class SelectionModel:
     outcome_basis: ExposureBasis
     interact: bool
     exposures: int  # how many distinct values
+    most: int  # the highest degree at which every cluster or observation keeps a residual
 
     @property
     def has_sieve(self) -> bool:
@@ -87,9 +90,8 @@ class SelectionModel:
         """Return the model one degree higher, if cross-validation chose a sieve's degrees."""
         if self.options.degrees or not self.has_sieve:
             return None
-        most = self.exposures - 1 - self.options.knots
         first, second = (
-            basis.with_degree(min(basis.degree + 1, most))
+            basis.with_degree(min(basis.degree + 1, self.most))
             for basis in (self.take_up_basis, self.outcome_basis)
         )
         return replace(self, take_up_basis=first, outcome_basis=second)
@@ -133,6 +135,8 @@ def specify(
             f"The exposure has {count} values on its common support, which allows degree plus "
             f"knots of at most {count - 1}."
         )
+    if count <= _MANY_EXPOSURES + options.knots and has_lone_exposure(rows, data.leave_out):
+        most = max(most - 1, 1)
     if degrees:
         first = linear.with_degree(degrees[0])
     else:
@@ -153,7 +157,7 @@ def specify(
         second = cross_validate(data, rows, rows.outcome, controls, linear, first.degree + 1, most)
     if options.logit and not degrees:
         first = _logit_basis(data, rows, linear, most)
-    return SelectionModel(rows, options, first, second, take_up.interact, count), take_up
+    return SelectionModel(rows, options, first, second, take_up.interact, count, most), take_up
 
 
 def covariates_move(take_up: TakeUp, units: Units) -> bool:

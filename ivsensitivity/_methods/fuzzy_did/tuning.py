@@ -7,7 +7,9 @@ import numpy as np
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.jackknife import SmallSample, check_small_sample
+from ivsensitivity._core.design.regression import LeaveOut
 from ivsensitivity._core.errors import check_between, check_choice, check_count
+from ivsensitivity._core.input.grouping import group_rows
 from ivsensitivity._methods.fuzzy_did.basis import ExposureBasis
 from ivsensitivity._methods.fuzzy_did.rows import DiDRows
 
@@ -113,6 +115,18 @@ def distinct_exposures(rows: DiDRows) -> int:
     """Return the number of exposures in the period that has fewer."""
     used = rows.weights > 0
     return min(len(np.unique(rows.exposure[used & (rows.post == t)])) for t in (0, 1))
+
+
+def has_lone_exposure(rows: DiDRows, leave_out: LeaveOut) -> bool:
+    """Whether, in a period, some exposure belongs to a single cluster or observation."""
+    unit = np.arange(len(rows.post)) if leave_out.clusters is None else leave_out.clusters
+    for period in (0, 1):
+        used = np.flatnonzero((rows.weights > 0) & (rows.post == period))
+        value = np.unique(rows.exposure[used], return_inverse=True)[1]
+        example = group_rows([value, unit[used]], len(used))[1]
+        if np.bincount(value[example], leave_out.copies[used[example]]).min() < 2:
+            return True
+    return False
 
 
 def linear_basis(rows: DiDRows, support: tuple[float, float], knots: int) -> ExposureBasis:

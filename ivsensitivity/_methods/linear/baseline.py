@@ -125,7 +125,7 @@ class Baseline:
             standard.estimates(),
             standard.tests(covariance, small_sample),
             *standard.effective_f(),
-            *standard.hansen(),
+            *standard.hansen(small_sample),
         )
 
 
@@ -240,7 +240,7 @@ class _Standard:
         statistic = self.moments.strength**2 / total if total > 0 else np.inf
         return float(statistic), float(chndtrix(0.95, df, _BIAS * df) / df)
 
-    def hansen(self) -> tuple[float, float]:
+    def hansen(self, small_sample: SmallSample) -> tuple[float, float]:
         """Return the two-step J statistic and its p-value; NaN if there is no such test."""
         sandwich, moments = self.sandwich, self.moments
         if moments.count == 1 or sandwich.correction.count <= moments.count:
@@ -253,5 +253,6 @@ class _Standard:
         outcome, treatment = moments.slopes.T @ vectors / np.sqrt(values)
         left = outcome - treatment * (outcome @ treatment) / (treatment @ treatment)
         # Fixed effects shrink the residuals, and so inflate the statistic.
-        statistic = float(left @ left) * (1 - sandwich.lost * sandwich.correction.applied)
+        lost = sandwich.lost if sandwich.correction.applied else sandwich.by_effects
+        statistic = float(left @ left) * (1 - lost * bool(small_sample))
         return statistic, float(chdtrc(moments.count - 1, statistic))

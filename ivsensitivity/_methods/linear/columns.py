@@ -12,18 +12,28 @@ from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.errors import DataError
 from ivsensitivity._core.input.covariates import Covariates, Term
 from ivsensitivity._core.limits import MAX_COLUMNS, MAX_DESIGN
+from ivsensitivity._methods.linear.absorb import is_nested
 
 MANY_LEVELS = 20
+# Clusters to a level. A jackknife that refitted such blocks' dummies would be far too wide.
+_SMALL_BLOCK = 4
 
 
-def many_levelled(covariates: Covariates) -> dict[Term, Array]:
+def _is_block(level: Array, groups: Array | None) -> bool:
+    """Whether the levels are pairs or small blocks of whole clusters."""
+    if groups is None or not 1 < (groups.max() + 1) / (level.max() + 1) <= _SMALL_BLOCK:
+        return False
+    return is_nested(groups, level)
+
+
+def many_levelled(covariates: Covariates, groups: Array | None) -> dict[Term, Array]:
     """Return each row's level of the terms that are better absorbed."""
     found = {}
     for term in covariates.terms:
         plain = (name for name in term if name not in covariates.contrasts)
         if sum(isinstance(covariates.factors[name], pd.Categorical) for name in plain) == len(term):
             level, examples = covariates.group(term)
-            if len(examples) > MANY_LEVELS:
+            if len(examples) > MANY_LEVELS or _is_block(level, groups):
                 found[term] = level
     return found
 

@@ -104,7 +104,7 @@ def shortened(names: list[str]) -> str:
 
 def _absorbing(sample: Sample) -> tuple[Sample, list[tuple[str, ...]]]:
     """Absorb the many-levelled terms too, and drop singletons. Return the other terms as well."""
-    automatic = many_levelled(sample.covariates)
+    automatic = many_levelled(sample.covariates, sample.groups)
     effects = {":".join(term): levels for term, levels in automatic.items()} | sample.absorb
     terms = [term for term in sample.covariates.terms if term not in automatic]
     size, info = len(sample.outcome), sample.info

@@ -60,7 +60,8 @@ class LinearIVResults(ClaimResults):
         Its 5% critical value, for a bias of 2SLS of at most 10% of the worst case.
     j_stat, j_pvalue : float
         Hansen's test that the instruments agree; Sargan's under ``cov_type="unadjusted"``. NaN
-        with one instrument, or with no more clusters than instruments.
+        with one instrument, or with no more clusters than instruments. Unless
+        ``small_sample=False``, it allows for the noise that fixed effects fit.
     """
 
     _fit: LinearFit

@@ -49,6 +49,7 @@ class Sandwich:
     correction: Correction
     absorbed: list[Array]  # each unit's leverage from the fixed effects, in each way
     lost: float  # the share of the variance that fitting takes from the residuals
+    by_effects: float  # the fixed effects' part of that
 
     @classmethod
     def choose(
@@ -84,7 +85,7 @@ class Sandwich:
             _warn_if_narrow(correction, lost)
         if small_sample is not False:
             _warn_if_skewed(regression, fitted)
-        return cls(regression, fitted, classical, correction, absorbed, float(lost))
+        return cls(regression, fitted, classical, correction, absorbed, float(lost), by_effects)
 
     def corrected(self) -> "Sandwich":
         """Return the same with the correction applied."""

@@ -10,8 +10,10 @@ import numpy as np
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
+from ivsensitivity._core.design.clusters import corrected_for_cell
 from ivsensitivity._core.design.design import Design
-from ivsensitivity._core.errors import OverlapWarning, SmallSampleWarning, warn
+from ivsensitivity._core.design.jackknife import SmallSample
+from ivsensitivity._core.errors import DataError, OverlapWarning, SmallSampleWarning, warn
 from ivsensitivity._core.inference.epsilon import Experiment, with_best_step
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.inference.resampling import Bootstrap, Sampler
@@ -64,6 +66,8 @@ class TreatmentFit(ClaimFit):
     support: Support
     cell: int | None
     evaluator: Evaluator
+    small_sample: SmallSample = False
+    no_errors: str = ""  # why nothing measures this cell's noise
 
     targets, parameters, axes = TARGETS, PARAMETERS, ("c", "t")
 
@@ -80,6 +84,23 @@ class TreatmentFit(ClaimFit):
         tie = cdfs.precision * unit + 4 * float(np.spacing(np.abs(table.outcome).max()))
         evaluator = Evaluator(cdfs.estimate, unit, tie)
         return cls(estimates, cdfs.estimate, design, cdfs, support, cell, evaluator)
+
+    def within(self, cell: int) -> "TreatmentFit":
+        """Return the fit of one cell. Its empirical cdfs rest on its own clusters alone."""
+        design, cdfs, doubt = self.design, self.cdfs.within(cell), ""
+        if isinstance(cdfs, EmpiricalCdfs) and self.small_sample:
+            try:
+                design = corrected_for_cell(design, cell, self.small_sample)
+            except DataError as error:
+                warn(doubt := str(error), SmallSampleWarning)
+            cdfs = EmpiricalCdfs(design.table, self.support, cell)
+        fit = self.of(design, cdfs, self.support, cell)
+        estimates = replace(fit.estimates, covariance=np.full((2, 2), np.nan))
+        return replace(fit, estimates=estimates, no_errors=doubt) if doubt else fit
+
+    def _check_errors(self) -> None:
+        if self.no_errors:
+            raise DataError(self.no_errors)
 
     @cached_property
     def yardsticks(self) -> Yardsticks:
@@ -121,6 +142,7 @@ class TreatmentFit(ClaimFit):
 
     def sampler(self, values: Values) -> Sampler:
         """See `BoundsFit.sampler`."""
+        self._check_errors()
         return self.cdfs.sampler()
 
     def search(self, claim: Claim) -> Search:
@@ -159,6 +181,7 @@ class TreatmentFit(ClaimFit):
 
     def _win_limits(self, target: Target, upper: bool, c: Array, run: Bootstrap) -> WinLimits:
         """Return limits on the share who benefit, or with ``upper`` on the share who do not."""
+        self._check_errors()
         threshold = check_options(dict(target.options))["threshold"]
         if self.evaluator.kappa is None:
             found = self.cdfs.at_thresholds(Contest(threshold, upper, self.evaluator.tie))
@@ -252,6 +275,7 @@ class TreatmentFit(ClaimFit):
 
     def _caution(self, targets: list[Target], c: float) -> None:
         """Warn where a confidence statement about these targets, up to this c, can fall short."""
+        self._check_errors()
         names = [target.name for target in targets]
         if set(names) - set(JOINT) and (
             note := range_note(self.design, self.support, self.cell, c)

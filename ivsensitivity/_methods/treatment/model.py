@@ -1,5 +1,6 @@
 """TreatmentBreakdown: sensitivity to unconfoundedness and rank invariance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -151,4 +152,5 @@ class TreatmentBreakdown(TableModel):
                 "n_quantiles and interact set up a regression, but this model uses cells. "
                 "Leave them out, or create the model with adjust='logit'."
             )
-        return TreatmentBreakdownResults(self, TreatmentFit.of(design, cdfs, support))
+        fit = replace(TreatmentFit.of(design, cdfs, support), small_sample=small_sample)
+        return TreatmentBreakdownResults(self, fit)

@@ -91,11 +91,13 @@ class TreatmentBreakdownResults(Calibrated, ClaimResults):
         Returns
         -------
         TreatmentBreakdownResults
-            Its ``nobs`` is still the whole sample's, which is what the bootstrap redraws.
+            Its ``nobs`` is still the whole sample's, which is what the bootstrap redraws. With
+            cells, the correction for few clusters counts the cell's own, and an arm with only one
+            leaves no standard error.
         """
         fit = self._fit
         cell = check_count("cell", cell, 0, fit.design.table.n_cells - 1)
-        return type(self)(self.model, fit.of(fit.design, fit.cdfs.within(cell), fit.support, cell))
+        return type(self)(self.model, fit.within(cell))
 
     def choose_epsilon(
         self,

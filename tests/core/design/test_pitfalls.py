@@ -118,3 +118,84 @@ def test_the_set_covers_with_instruments_that_rest_on_two_clusters():
         res = ivs.LinearIV.from_formula("y ~ [d ~ z + C(arm)]", data, groups="g").fit()
         covers.append(1 in res.conf_set("effect"))
     assert np.mean(covers) >= 0.93
+
+
+def test_a_cell_is_judged_by_its_own_clusters():
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(120), 10)
+    data = {"d": g % 2, "g": g, "cell": np.searchsorted([2, 8], g, "right")}
+    data["y"] = rng.normal(size=120)[g] + rng.normal(size=1200)
+    res = ivs.TreatmentBreakdown.from_formula("y ~ [d] + C(cell)", data, groups="g").fit()
+    rows = {name: values[data["cell"] == 1] for name, values in data.items()}
+    alone = ivs.TreatmentBreakdown.from_formula("y ~ [d]", rows, groups="g").fit()
+    assert res.conditional(1).df["ate"] == pytest.approx(5)
+    assert res.conditional(1).bse["ate"] == pytest.approx(alone.bse["ate"], rel=0.15)
+
+    with pytest.warns(ivs.SmallSampleWarning, match="in this cell occurs in a single cluster"):
+        pair = res.conditional(0)
+    assert pair.params["ate"] == pytest.approx(data["y"][10:20].mean() - data["y"][:10].mean())
+    assert pair.bse.isna().all() and "ate" in str(pair.summary())
+    for target in ("ate", "benefit"):
+        with pytest.raises(ivs.DataError, match="single cluster"):
+            pair.conf_set(target, reps=19)
+
+
+def districts(exposure):
+    rng = np.random.default_rng(0)
+    g, post, _ = np.indices((len(exposure), 2, 100)).reshape(3, -1)
+    d = rng.random(len(g)) < 0.2 + 0.7 * exposure[g] * post
+    y = d + 0.3 * rng.normal(size=(len(exposure), 2))[g, post] + rng.normal(size=len(g))
+    data = {"y": y, "d": d, "z": exposure[g], "post": post, "g": g}
+    return ivs.FuzzyDiD.from_formula("y ~ [d ~ z]", data, time="post", groups="g")
+
+
+def test_no_degree_is_chosen_that_fits_each_exposed_cluster_exactly():
+    model = districts(np.r_[0.4, 0.6, 0.8, 1, np.zeros(36)])
+    band = model.fit().mte_band(reps=99, rng=0)
+    assert np.all((band.uniform_lower < 1) & (band.uniform_upper > 1))
+    with pytest.warns(ivs.SmallSampleWarning, match="alone has its exposure"):
+        model.fit(degree=(1, 4))
+
+
+def test_tc_wald_counts_the_clusters_on_each_side_of_its_cutoff():
+    res = districts(np.r_[0, 0, np.linspace(0.3, 1, 58)]).fit(cutoff=0)
+    # Two clusters hold half of the controls each, and 58 share the exposed.
+    effective = (2 / 2**2 + 58 / 58**2) ** 2 / (2 / 2**4 + 58 / 58**4)
+    assert res.df["tc_wald"] == pytest.approx(effective - 1) and res.df["wald_did"] > 10
+    with pytest.warns(ivs.SmallSampleWarning, match="tc_wald has no standard error"):
+        res = districts(np.r_[0, np.linspace(0.3, 1, 59)]).fit(cutoff=0)
+    assert res.bse.isna().to_dict() == {name: name == "tc_wald" for name in res.params.index}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ivsensitivity.SensitivityWarning")
+@pytest.mark.parametrize("design", ["classes", "weights"])
+def test_noise_within_clusters_is_no_signal(design):
+    room, signals = np.repeat(np.arange(240), 10), []
+    for rng in map(np.random.default_rng, range(100)):
+        z, x = rng.integers(2, size=(2, 2400))[:, room if design == "classes" else slice(None)]
+        y, taken = rng.random((2, 2400))
+        weights = rng.lognormal(size=2400) if design == "weights" else None
+        model = ivs.IVBreakdown(
+            y < 0.5, taken < 0.2 + 0.5 * z, z, x, weights=weights, groups=room // 4
+        )
+        signals.append(model.fit().calibrate()["signal"].iloc[0] > 0)
+    assert np.mean(signals) <= 0.12  # three standard errors above 5%
+
+
+@pytest.mark.filterwarnings("ignore::ivsensitivity.SmallSampleWarning")
+def test_hansens_j_allows_for_what_fixed_effects_fit():
+    rng = np.random.default_rng(0)
+    z, (u, v) = rng.normal(size=(400, 3)), rng.normal(size=(2, 400))
+    model = ivs.LinearIV(u, z.sum(axis=1) + v, z, absorb=np.arange(400) // 4)
+    assert model.fit().j_stat == pytest.approx(model.fit(small_sample=False).j_stat * 3 / 4)
+
+
+def test_dummies_for_a_few_pairs_of_clusters_give_the_paired_t_test():
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(24), 10)
+    y = rng.normal(size=24)[g] + rng.normal(size=240)
+    data = {"y": y, "d": g % 2, "z": g % 2, "pair": g // 2, "g": g}
+    res = ivs.LinearIV.from_formula("y ~ [d ~ z] + C(pair)", data, groups="g").fit()
+    gaps = np.diff(y.reshape(12, 2, 10).mean(axis=2))
+    assert res.bse["effect"] == pytest.approx(gaps.std(ddof=1) / 12**0.5, rel=0.03)
