@@ -93,6 +93,9 @@ def fit_parts(
     """Fit LinearIV, and the models for a binary instrument on one shared design."""
     sample = read.sample(LINEAR)
     parts, shared = Parts(formula, sample.info), {"small_sample": small_sample}
+    dose = sample.treatment
+    if np.all((dose == dose.min()) | (dose == dose.max())):
+        parts.step = float(np.ptp(dose))
     parts.fit("linear", lambda: model_from_sample(LinearIV, sample, formula).fit(**shared))
     if (linear := parts.fits.get("linear")) and np.isfinite(linear.df["effect"]):
         with held_warnings():
@@ -110,8 +113,6 @@ def fit_parts(
         if design.table.treatment.dtype.kind == "f":
             reason = f"The treatment {design.info.treatment} has more than two values."
             parts.skipped |= dict.fromkeys(["monotonicity", "robust"], reason)
-        else:
-            parts.step = float(np.ptp(sample.treatment))
         shared["outcome_bounds"] = outcome_bounds
         parts.fit("breakdown", lambda: model_of(IVBreakdown, design, formula).fit(**shared))
         parts.fit("monotonicity", lambda: model_of(IVMonotonicity, design, formula).fit(**shared))

@@ -205,8 +205,8 @@ def audit(
         The data. They are never changed.
     claim : str, optional
         Such as ``"effect >= 0"``. ``effect`` and ``late`` both mean each model's own main target.
-        Where a treatment's two values are not 0 and 1, a threshold for ``effect`` is per unit and
-        one for ``late`` is for the whole rise. By default, the sign of the 2SLS estimate.
+        For a treatment with two values such as 12 and 16, a threshold for ``effect`` is per unit
+        and one for ``late`` is for the whole rise. By default, the sign of the 2SLS estimate.
     weights, freq_weights, groups, absorb, missing, eval_env
         As in `LinearIV.from_formula`.
     adjust, trim

@@ -142,6 +142,12 @@ def _notes(found: AuditFindings, cautions: Sequence[str]) -> list[str]:
             for word, meaning in _BY_YARDSTICK.items()
             if word in given
         )
+    if (step := found.parts.step) != 1:
+        notes.append(
+            f"A threshold for effect is per unit of {found.parts.info.treatment}. One for late is "
+            f"for its whole rise, and so {step:g} times as large; that rise is also the unit of "
+            "first_stage in a claim."
+        )
     words = (found.claim or "").replace("(", " ").split()
     notes += [
         f"{name} is {text}."
@@ -157,7 +163,8 @@ def _notes(found: AuditFindings, cautions: Sequence[str]) -> list[str]:
         notes.append(f"{listed(names)} {'does' if len(names) == 1 else 'do'} not apply. {why}")
     design, linear = found.parts.design, found.parts.fits.get("linear")
     notes += [*getattr(linear, "notes", ()), *(design.info.notes if design else ())]
-    return [*notes, *cautions]
+    # The options of a model's fit are the audit's own.
+    return [*notes, *(re.sub(r"\bfit\(((?:[^()]|\([^()]*\))+)\)", r"\1", c) for c in cautions)]
 
 
 def _specification(found: AuditFindings) -> Section:

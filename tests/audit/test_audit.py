@@ -304,3 +304,13 @@ def test_the_report_says_which_of_two_estimates_is_doubtful():
         ivs.audit("nettfa ~ [p401k ~ e401k] + inc + age", ivs.datasets.load_401k(), reps=19)
     )
     assert "That logit misses a term" in text
+
+
+def test_a_threshold_keeps_its_unit_when_only_2sls_applies(small):
+    rng = np.random.default_rng(0)
+    data = small.assign(years=12 + 4 * small["d"], g=rng.integers(80, size=len(small)))
+    data["h"] = rng.integers(80, size=len(small))
+    report = ivs.audit("y ~ [years ~ z]", data, "late >= 0.2", groups=["g", "h"], reps=19)
+    assert report.breakdown is None and report.claim == "effect >= 0.05"
+    heights = [line.get_ydata()[0] for line in report.plot().axes[0].lines]
+    assert 0.05 in heights

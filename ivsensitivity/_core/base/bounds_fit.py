@@ -14,6 +14,7 @@ from ivsensitivity._core.inference.bands import pointwise_alpha
 from ivsensitivity._core.inference.estimates import Estimates
 from ivsensitivity._core.inference.intervals import imbens_manski
 from ivsensitivity._core.inference.resampling import Bootstrap, Sampler, delta_step
+from ivsensitivity._core.report.plots import Mark
 from ivsensitivity._core.search.claims import Target, Targets
 from ivsensitivity._core.search.parameters import Parameter, Values, flatten
 from ivsensitivity._core.search.sets import IdentifiedSet, interval
@@ -155,6 +156,6 @@ class BoundsFit(ABC):
 
     def breakdown_mark(
         self, target: Target, along: str, fixed: Mapping[str, Any], claim: str | None = None
-    ) -> tuple[str, float] | None:
+    ) -> Mark | None:
         """Return a legend's text and the point at which a claim breaks, if it does."""
         return None

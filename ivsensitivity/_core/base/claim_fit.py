@@ -16,6 +16,7 @@ from ivsensitivity._core.errors import check_between, check_choice, check_keywor
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.escape import pretty_claim
 from ivsensitivity._core.report.findings import Tolerance, Yardstick
+from ivsensitivity._core.report.plots import Mark
 from ivsensitivity._core.search.breakdown import Search, beyond_start
 from ivsensitivity._core.search.claims import Atom, Claim, Target, read_claim
 from ivsensitivity._core.search.confidence import Deviations, lower_band, lower_limit, upper_band
@@ -198,21 +199,22 @@ class ClaimFit(BoundsFit):
 
     def breakdown_mark(
         self, target: Target, along: str, fixed: Mapping[str, Any], claim: str | None = None
-    ) -> tuple[str, float] | None:
+    ) -> Mark | None:
         """See `BoundsFit.breakdown_mark`."""
         either_sign = Claim((Atom(target, 1, 0.0, True), Atom(target, -1, 0.0, True)), "|")
         parsed = either_sign if claim is None else self.claim(claim, dict(target.options))
         path = self.path(along, fixed)
         point = float(self.search(parsed).solve(path)[0])
         name = "Sign lost" if claim is None else f"{pretty_claim(str(parsed))} breaks"
-        return (f"{name} at {point:.3g}", point) if 0 < point < path.limit else None
+        thresholds = [atom.threshold for atom in parsed.atoms if atom.target == target]
+        return Mark(f"{name} at {point:.3g}", point, thresholds) if 0 < point < path.limit else None
 
     def plot_grid(self, target: Target, along: str, fixed: Mapping[str, Any], size: int) -> Array:
         """Return a grid that ends a little past the point where the sign is lost."""
         mark = self.breakdown_mark(target, along, fixed)
         if mark is None:
             return super().plot_grid(target, along, fixed, size)
-        return np.linspace(0, min(1.5 * mark[1], self.parameters[along].limit), size)
+        return np.linspace(0, min(1.5 * mark.point, self.parameters[along].limit), size)
 
     def yardstick(self, claim: Claim, parameter: str, point: float) -> Yardstick:
         """Return something to judge a breakdown point by. Override for other parameters."""

@@ -185,7 +185,9 @@ def code_role(column: Column, role: str, part: Expression, kind: str, kinds: Kin
         return values
     if kind == "numeric" and not zero_one:
         return values
-    if top is not None or not zero_one:
+    if (low, high) == (-1, 1) and top is None:
+        notes.add(f"The {role} {label} is coded 1 where it is 1, and 0 where it is -1.")
+    elif top is not None or not zero_one:
         notes.add(f"The {role} {label} is coded 1 where it is {one}.")
     return (values == high).astype(np.int64 if kind in ("binary", "ordered") else float)
 

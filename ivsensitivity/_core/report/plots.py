@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,14 @@ class Band:
         """Its text in a legend."""
         side = "lower band (one-sided)" if self.upper is None else "band"
         return f"{100 * (1 - self.alpha):g}% uniform {side}"
+
+
+class Mark(NamedTuple):
+    """Where a claim breaks along a parameter, and the thresholds that it sets for the target."""
+
+    text: str
+    point: float
+    thresholds: list[float]
 
 
 def new_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
@@ -190,7 +198,7 @@ def plot_bounds(
     *,
     labels: tuple[str, str],
     band: Band | None = None,
-    breakdown: tuple[str, float] | None = None,
+    breakdown: Mark | None = None,
     ax: "Axes | None",
 ) -> "Axes":
     """Plot an identified set against a sensitivity parameter. NaN ends mean an empty set."""
@@ -208,8 +216,10 @@ def plot_bounds(
     if band is not None:
         ax.plot(grid, outer.T, color=ACCENT, lw=1.3, ls="--")[0].set_label(band.label)
     ax.axhline(0, color=GREY, lw=0.8)
-    if breakdown is not None and grid[0] <= breakdown[1] <= grid[-1]:
-        ax.axvline(breakdown[1], color="black", lw=1, ls=":", label=breakdown[0])
+    if breakdown is not None and grid[0] <= breakdown.point <= grid[-1]:
+        ax.axvline(breakdown.point, color="black", lw=1, ls=":", label=breakdown.text)
+        for threshold in filter(None, breakdown.thresholds):
+            ax.axhline(threshold, color="black", lw=1, ls=":")
     if np.isnan(lower).any():
         empty = np.isnan(lower).tolist()
         ax.fill_between(grid, 0, 1, where=empty, transform=ax.get_xaxis_transform(), **REFUTED)

@@ -48,7 +48,7 @@ def robustness_value(fit: LinearFit, null: float | None, alpha: float, extreme: 
 
 def strengths(fit: LinearFit, controls: Covariates, together: Any, times: float) -> pd.DataFrame:
     """Return the R2 values of a variable some times as strong as each control or named set."""
-    regression, times = fit.regression, check_between("k", times, 0, np.inf)
+    regression, times = fit.regression.with_controls, check_between("k", times, 0, np.inf)
     groups = {term: [term] for term in regression.terms}
     for label, members in read_together(together, controls).items():
         terms = [":".join(term) for term in members]

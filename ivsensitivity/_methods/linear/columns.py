@@ -19,21 +19,19 @@ MANY_LEVELS = 20
 _SMALL_BLOCK = 4
 
 
-def _is_block(level: Array, groups: Array | None) -> bool:
+def _is_block(level: Array, groups: Array) -> bool:
     """Whether the levels are pairs or small blocks of whole clusters."""
-    if groups is None or not 1 < (groups.max() + 1) / (level.max() + 1) <= _SMALL_BLOCK:
-        return False
-    return is_nested(groups, level)
+    return 1 < (groups.max() + 1) / (level.max() + 1) <= _SMALL_BLOCK and is_nested(groups, level)
 
 
-def many_levelled(covariates: Covariates, groups: Array | None) -> dict[Term, Array]:
+def many_levelled(covariates: Covariates, ways: Sequence[Array]) -> dict[Term, Array]:
     """Return each row's level of the terms that are better absorbed."""
     found = {}
     for term in covariates.terms:
         plain = (name for name in term if name not in covariates.contrasts)
         if sum(isinstance(covariates.factors[name], pd.Categorical) for name in plain) == len(term):
             level, examples = covariates.group(term)
-            if len(examples) > MANY_LEVELS or _is_block(level, groups):
+            if len(examples) > MANY_LEVELS or any(_is_block(level, way) for way in ways):
                 found[term] = level
     return found
 

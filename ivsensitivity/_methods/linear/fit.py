@@ -101,8 +101,8 @@ class LinearFit(ClaimFit):
 
         A control is left out if no variable could be as strong, as with a running variable.
         """
-        terms = {term: [term] for term in self.regression.terms}
-        frame = benchmarks(self.regression, terms, 1.0)
+        regression = self.regression.with_controls
+        frame = benchmarks(regression, {term: [term] for term in regression.terms}, 1.0)
         return frame[frame.r2_instrument < 1].sort_values("r2", ascending=False)
 
     def defaults(self, named: Collection[str]) -> dict[str, float]:
@@ -232,7 +232,7 @@ class LinearFit(ClaimFit):
         at, usual = Relaxation.of(values), np.ptp(self.estimates.conf_int(bootstrap.alpha).iloc[0])
         short = self._is_anderson_rubin(at) & np.ravel(found.upper - found.lower < usual)
         misses = not np.all(found.contains(self.estimates.params["effect"]))
-        if misses or short.any():
+        if misses or (short.any() and self.baseline.j_pvalue <= bootstrap.alpha):
             fault = "leaves out the 2SLS estimate" if misses else "is shorter than conf_int()"
             warn(
                 f"With nothing relaxed, the Anderson-Rubin set {fault}. The instruments disagree, "
@@ -333,4 +333,4 @@ class LinearFit(ClaimFit):
         """See `ClaimFit.yardstick`."""
         if parameter == "direct":
             return parameters.against_outcome(self.state, self.regression, point)
-        return parameters.against_controls(self.benchmarks.r2, point)
+        return parameters.against_controls(self.benchmarks.r2, point, self.regression.with_controls)

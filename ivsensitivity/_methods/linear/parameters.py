@@ -83,12 +83,13 @@ def against_outcome(moments: Moments, regression: Regression, point: float) -> Y
     return Yardstick(short if len(short) <= 20 else f"{size} s.d.", f"{sentence}.")
 
 
-def against_controls(strengths: pd.Series, point: float) -> Yardstick:
+def against_controls(strengths: pd.Series, point: float, regression: Regression) -> Yardstick:
     """Compare a breakdown point in ``r2`` with the strongest control, which comes first."""
     if strengths.empty:
         return Yardstick()
     name, r2 = strengths.index[0], strengths.iloc[0]
-    which = ", the strongest control," * (len(strengths) > 1)
+    aside = " apart from the fixed effects" * bool(regression.absorbed)
+    which = f", the strongest control{aside}," * bool(len(strengths) > 1 or aside)
     return Yardstick(
         f"{number(r2)} ({name})",
         f"An omitted variable as strong as {name}{which} amounts to {percent(r2)}, and "

@@ -12,7 +12,7 @@ from ivsensitivity._core.input.covariates import Covariates
 from ivsensitivity._core.input.grouping import ranks
 from ivsensitivity._core.input.sample import Sample, SampleInfo
 from ivsensitivity._methods.linear import absorb
-from ivsensitivity._methods.linear.columns import Columns, many_levelled, stack
+from ivsensitivity._methods.linear.columns import MANY_LEVELS, Columns, many_levelled, stack
 
 # A column is collinear if earlier ones leave less than this share of its spread: data stored in
 # single precision have no more digits. Powers of a year are centred before that can happen.
@@ -48,6 +48,12 @@ class Regression:
     absorbed: dict[str, int]  # the number of levels of each fixed effect
     nobs: int
     rank: int  # the number of parameters, fixed effects included
+    unblocked: "Regression | None" = None  # the same, if a few blocks of clusters were absorbed
+
+    @property
+    def with_controls(self) -> "Regression":
+        """The regression in which every control with few levels has its columns."""
+        return self.unblocked or self
 
     @property
     def ways(self) -> Sequence[Array | None]:
@@ -102,9 +108,13 @@ def shortened(names: list[str]) -> str:
     return ", ".join(names[:_NAMED]) + more
 
 
-def _absorbing(sample: Sample) -> tuple[Sample, list[tuple[str, ...]]]:
+def _ways(sample: Sample) -> list[Array]:
+    return [codes for codes in (sample.groups, sample.second_groups) if codes is not None]
+
+
+def _absorbing(sample: Sample, blocks: bool) -> tuple[Sample, list[tuple[str, ...]]]:
     """Absorb the many-levelled terms too, and drop singletons. Return the other terms as well."""
-    automatic = many_levelled(sample.covariates, sample.groups)
+    automatic = many_levelled(sample.covariates, _ways(sample) if blocks else [])
     effects = {":".join(term): levels for term, levels in automatic.items()} | sample.absorb
     terms = [term for term in sample.covariates.terms if term not in automatic]
     size, info = len(sample.outcome), sample.info
@@ -156,10 +166,18 @@ def _is_measured(instruments: Covariates) -> bool:
 
 def regress(sample: Sample, *, first_stage: bool = True) -> Regression:
     """Run both regressions. Without ``first_stage``, the treatment need not vary."""
-    sample, control_terms = _absorbing(sample)
+    found = _regress(sample, first_stage, blocks=True)
+    in_formula = (size for name, size in found.absorbed.items() if name not in sample.absorb)
+    if min(in_formula, default=np.inf) > MANY_LEVELS:
+        return found
+    return replace(found, unblocked=_regress(sample, first_stage, blocks=False))
+
+
+def _regress(sample: Sample, first_stage: bool, blocks: bool) -> Regression:
+    sample, control_terms = _absorbing(sample, blocks)
     instruments, info, size = sample.instruments, sample.info, len(sample.outcome)
     assert instruments is not None
-    groups = [codes for codes in (sample.groups, sample.second_groups) if codes is not None]
+    groups = _ways(sample)
     if any(codes.max() == 0 for codes in groups):
         raise DataError("Without the singletons, groups has only one cluster. Cluster more finely.")
     freq = np.ones(size) if sample.freq is None else sample.freq.astype(float)

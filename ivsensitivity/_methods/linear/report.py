@@ -172,9 +172,8 @@ def _benchmarks(fit: LinearFit) -> Section | str:
 
 
 def _too_strong(fit: LinearFit) -> str:
-    names = [
-        term for term in dict.fromkeys(fit.regression.terms) if term not in fit.benchmarks.index
-    ]
+    terms = dict.fromkeys(fit.regression.with_controls.terms)
+    names = [term for term in terms if term not in fit.benchmarks.index]
     return (
         f"Not used as a yardstick: {shortened(names)}. Each explains over half of what the other "
         "controls leave of the instrument, so no omitted variable could be as strong."

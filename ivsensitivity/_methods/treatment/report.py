@@ -23,6 +23,8 @@ def _facts(fit: TreatmentFit) -> Facts:
         ("Outcome model", fit.cdfs.description),
         ("Outcome range", ends),
     ]
+    if fit.no_errors:  # the whole sample's count would mislead
+        facts = [fact for fact in facts if fact not in fit.design.table.units.facts()]
     if fit.cell is not None:
         row = fit.design.covariates.take(np.array([fit.cell])).to_frame()
         values = ", ".join(f"{name} = {column.iloc[0]}" for name, column in row.items())
@@ -65,6 +67,7 @@ def findings(fit: TreatmentFit, claim: Claim, options: Mapping[str, Any]) -> Fin
         title="Breakdown analysis of a treatment effect",
         facts=_facts(fit),
         estimates=fit.estimates,
+        cautions=[fit.no_errors],
         tables=[_sets(fit, c)],
         claim=str(claim),
         thresholds=fit.thresholds(claim),
@@ -75,7 +78,7 @@ def findings(fit: TreatmentFit, claim: Claim, options: Mapping[str, Any]) -> Fin
             "whose rank may differ between the two potential outcomes.",
             "Sets and breakdown points are estimates. conf_set, breakdown_conf_int and "
             "frontier_band allow for sampling error. They matter most for benefit: with no effect "
-            "at all, noise alone puts its estimate near 0.5 at t = 0.",
+            "at all, noise alone puts its estimate near 0.5 at t = 0." * (not fit.no_errors),
             _reweighting_note(fit),
             range_note(fit.design, fit.support, fit.cell, max(c[-1], reach)),
             *fit.design.info.notes,

@@ -97,10 +97,10 @@ def test_a_set_that_disagreement_shortens_warns():
     z, kind = rng.integers(2, size=(2000, 4)), rng.integers(4, size=2000)
     d, noise = z[np.arange(2000), kind], rng.normal(size=2000)
     warned = []
-    for gap in np.linspace(0, 0.6, 25):
+    for gap in np.linspace(0, 0.6, 50):
         y = (1 + gap * np.array([-1, 0, 1, 0])[kind]) * (d - 0.5) + noise
         res = ivs.LinearIV(y, d, z[:, :3]).fit()
-        if 4.5 < res.j_stat < 7:  # the joint 5% value is 7.81, which leaves under 3.84
+        if 6 < res.j_stat < 7.5:  # J's 5% value is 5.99, and at 7.81 the set is empty
             with pytest.warns(ivs.SensitivityWarning, match="shorter than conf_int"):
                 warned.append(res.conf_set("effect"))
     assert warned
@@ -134,7 +134,7 @@ def test_a_cell_is_judged_by_its_own_clusters():
     with pytest.warns(ivs.SmallSampleWarning, match="in this cell occurs in a single cluster"):
         pair = res.conditional(0)
     assert pair.params["ate"] == pytest.approx(data["y"][10:20].mean() - data["y"][:10].mean())
-    assert pair.bse.isna().all() and "ate" in str(pair.summary())
+    assert pair.bse.isna().all() and "occurs in a single cluster" in words(pair)
     for target in ("ate", "benefit"):
         with pytest.raises(ivs.DataError, match="single cluster"):
             pair.conf_set(target, reps=19)
@@ -199,3 +199,7 @@ def test_dummies_for_a_few_pairs_of_clusters_give_the_paired_t_test():
     res = ivs.LinearIV.from_formula("y ~ [d ~ z] + C(pair)", data, groups="g").fit()
     gaps = np.diff(y.reshape(12, 2, 10).mean(axis=2))
     assert res.bse["effect"] == pytest.approx(gaps.std(ddof=1) / 12**0.5, rel=0.03)
+    free = ivs.LinearIV.from_formula("y ~ [d ~ z] + C(pair)", data).fit()
+    assert res.calibrate().loc["C(pair)", "r2_outcome"] == pytest.approx(
+        free.calibrate().loc["C(pair)", "r2_outcome"]
+    )
