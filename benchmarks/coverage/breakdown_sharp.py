@@ -31,9 +31,9 @@ def refutes(population, nobs, rng):
 def run():
     rows = []
     for name, joint, cells, nobs, samples in [
-        ("Not refuted, N = 2,000", designs.NOT_REFUTED, 1, 2000, 300),
-        ("Appendix C, refuted at zero, N = 1,000", designs.APPENDIX_C, 1, 1000, 200),
-        ("Not refuted, 10 cells, N = 2,000", designs.NOT_REFUTED, 10, 2000, 100),
+        ("Not refuted, N = 2,000", designs.NOT_REFUTED, 1, 2000, 1000),
+        ("Appendix C, refuted at zero, N = 1,000", designs.APPENDIX_C, 1, 1000, 400),
+        ("Not refuted, 10 cells, N = 2,000", designs.NOT_REFUTED, 10, 2000, 400),
     ]:
         population = designs.table(joint, cells)
         truth = designs.exact(population, "sharp")
@@ -50,6 +50,6 @@ def run():
         ("The same in 60 cells, N = 6,000", binding, 60, 6000),
         ("Appendix C, invalid, N = 5,000", designs.APPENDIX_C, 1, 5000),
     ]:
-        hits = simulate(partial(refutes, designs.table(joint, cells), nobs), 200)
+        hits = simulate(partial(refutes, designs.table(joint, cells), nobs), 400)
         rows.append({"Design": name, "Samples": len(hits), "Summary rejects": hits.mean()})
     return rows

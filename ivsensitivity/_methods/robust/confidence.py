@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
-from scipy.special import ndtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.binned_arms import kish_sizes
+from ivsensitivity._core.design.jackknife import cluster_allowance
 from ivsensitivity._core.design.table import Units
 from ivsensitivity._core.errors import SmallSampleWarning, warn
 from ivsensitivity._core.inference.estimates import critical_value
@@ -139,9 +139,7 @@ class RobustConfidence:
         table, adjustment = self.fit.design.table, self.fit.design.adjustment
         units, assigned, inflation = table.units, table.mass @ table.instrument, 1.0
         if units.clustered and np.isinf(units.df):
-            # The usual allowance for clusters: G / (G - 1), and t in place of the normal.
-            size, level = len(units.copies), 1 - self.bootstrap.alpha / 2
-            inflation = size / (size - 1) * (stdtrit(size - 1, level) / ndtri(level)) ** 2
+            inflation = cluster_allowance(len(units.copies), self.bootstrap.alpha) ** 2
         errors = None
         if self.resample and np.isinf(units.df):
             sampler = TableSampler(units, partial(self._means, cuts))

@@ -12,7 +12,7 @@ from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
 from ivsensitivity._core.design.clusters import corrected_for_cell
 from ivsensitivity._core.design.design import Design
-from ivsensitivity._core.design.jackknife import SmallSample
+from ivsensitivity._core.design.jackknife import FEW_EFFECTIVE, SmallSample, cluster_allowance
 from ivsensitivity._core.errors import DataError, OverlapWarning, SmallSampleWarning, warn
 from ivsensitivity._core.inference.epsilon import Experiment, with_best_step
 from ivsensitivity._core.inference.estimates import Estimates
@@ -94,7 +94,7 @@ class TreatmentFit(ClaimFit):
             except DataError as error:
                 warn(doubt := str(error), SmallSampleWarning)
             cdfs = EmpiricalCdfs(design.table, self.support, cell)
-        fit = self.of(design, cdfs, self.support, cell)
+        fit = replace(self.of(design, cdfs, self.support, cell), small_sample=self.small_sample)
         estimates = replace(fit.estimates, covariance=np.full((2, 2), np.nan))
         return replace(fit, estimates=estimates, no_errors=doubt) if doubt else fit
 
@@ -171,7 +171,11 @@ class TreatmentFit(ClaimFit):
         return draws + inwards * np.maximum(inwards * (bias - draws.mean(axis=0)), 0)
 
     def _lower_errors(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
-        draws = self.deviations(claim, bootstrap, values)
+        draws, units = self.deviations(claim, bootstrap, values), self.design.table.units
+        # Just past the jackknife's range, the cluster bootstrap is still a little too narrow.
+        modest = units.clustered and len(units.copies) < 2 * FEW_EFFECTIVE
+        if self.small_sample and modest and units.jackknife is None:
+            draws = draws * cluster_allowance(len(units.copies), bootstrap.alpha)
         return self._with_bias(draws, partial(self.margins, claim, values), 1)
 
     def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
