@@ -44,7 +44,7 @@ def run():
         ("Binary, with a square left out of its model", True, 1.5),
     ]:
         truth = designs.exact(designs.continuous_population(binary, bend), outcome_bounds=(0, 1))
-        hits = simulate(partial(with_covariate, binary, bend, truth), 300)
+        hits = simulate(partial(with_covariate, binary, bend, truth), 400)
         rates = hits.mean(axis=0)
         rows.append(
             {"Outcome": name, "Samples": len(hits), "Band": rates[0], "LATE set": rates[1:].min()}
@@ -52,7 +52,7 @@ def run():
     for compliers in (0.02, 0.1):
         population = designs.weak(compliers)
         truth = designs.exact(population).identified_set("late", **NEAR)
-        hits = simulate(partial(weak, population, truth), 300)
+        hits = simulate(partial(weak, population, truth), 1000)
         rates = hits.mean(axis=0)
         rows.append(
             {
