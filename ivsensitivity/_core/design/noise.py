@@ -51,10 +51,10 @@ class Noise:
             (seen - seen_within, most - most_within),  # if clusters span cells, this decides
         ):
             if room > 1e-9 * apart:
-                correlation = float(np.clip(excess / room, 0, 1))
+                correlation = min(float(excess / room), 1.0)
         # Uneven weights, or assignment to classes within a cluster, add noise within its cells.
-        own *= max((seen_within - correlation * most_within) / apart, 1 - correlation)
-        return cls(own, np.sqrt(correlation) * size if correlation else none)
+        own *= max((seen_within - correlation * most_within) / apart, 1 - max(correlation, 0))
+        return cls(own, np.sqrt(correlation) * size if correlation > 0 else none)
 
     def variances(self, group: Array) -> Array:
         """Return the variance of the sum over each group of cells."""
