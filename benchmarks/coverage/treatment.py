@@ -113,12 +113,12 @@ def scores(one_sample, rng):
 def run():
     truth, least = plain_truths(), np.mean([lower_bounds(C, p)[0] for p in expit(0.8 * X)])
     designs = [
-        ("The paper's, N = 500", partial(plain, truth), 200),
+        ("The paper's, N = 500", partial(plain, truth), 400),
         ("The paper's, N = 500", partial(chosen_epsilon, truth), 50),
         ("10 cells, no effect", nobody_benefits, 50),
-        ("A continuous covariate, N = 800", partial(continuous, least, 0), 200),
-        ("The same, with 500 levels of 15 rows", partial(continuous, least, 500), 100),
-        ("A continuous covariate, binary outcome", binary, 300),
+        ("A continuous covariate, N = 800", partial(continuous, least, 0), 1000),
+        ("The same, with 500 levels of 15 rows", partial(continuous, least, 500), 400),
+        ("A continuous covariate, binary outcome", binary, 400),
     ]
     rows = []
     for design, one_sample, samples in designs:

@@ -33,7 +33,7 @@ class Design:
     clusters: int = 0  # that share the treatment and a fifth of the noise's variance
     weight_sigma: float = 0.0
     logit: bool = False
-    samples: int = 200
+    samples: int = 400
 
     def fit(self, rng):
         units = self.clusters or self.nobs
