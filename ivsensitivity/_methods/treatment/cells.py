@@ -168,6 +168,15 @@ class EmpiricalCdfs(ConditionalCdfs):
         """See `ConditionalCdfs.sampler`."""
         return TableSampler(self._table.units, self._reduce, self._finish)
 
+    def sampler_of_outcomes(self) -> Sampler:
+        """Return a sampler that keeps the propensities and the cells' shares as estimated."""
+        given = self._reduce(self._table.mass[None])[:, -2 * self._table.n_cells :]
+        return TableSampler(self._table.units, self._reduce, partial(self._finish_at, given))
+
+    def _finish_at(self, given: Array, theta: Array) -> Blocks:
+        drawn = theta[:, : -given.size]
+        return self._finish(np.hstack([drawn, np.repeat(given, len(theta), axis=0)]))
+
     @cached_property
     def held_out(self) -> Blocks | None:
         """See `ConditionalCdfs.held_out`. Only a sum over cells makes the bias matter."""

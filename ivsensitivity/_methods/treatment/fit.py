@@ -12,7 +12,7 @@ from ivsensitivity._core.base.claim_fit import ClaimFit
 from ivsensitivity._core.base.yardsticks import Yardsticks
 from ivsensitivity._core.design.clusters import corrected_for_cell
 from ivsensitivity._core.design.design import Design
-from ivsensitivity._core.design.jackknife import FEW_EFFECTIVE, SmallSample, cluster_allowance
+from ivsensitivity._core.design.jackknife import SmallSample
 from ivsensitivity._core.errors import DataError, OverlapWarning, SmallSampleWarning, warn
 from ivsensitivity._core.inference.epsilon import Experiment, with_best_step
 from ivsensitivity._core.inference.estimates import Estimates
@@ -51,6 +51,7 @@ from ivsensitivity._methods.treatment.thresholds import Contest
 
 # Values of c at which limits are found on the way to a breakdown point.
 _KNOTS = 25
+_MANY_CLUSTERS = 100
 _MIN_AREA = (
     "band='min_area' fits its shape to the same draws that set its level, so for benefit and dte "
     "it can cover less often than it states. The default, band='studentized', keeps its level."
@@ -171,12 +172,20 @@ class TreatmentFit(ClaimFit):
         return draws + inwards * np.maximum(inwards * (bias - draws.mean(axis=0)), 0)
 
     def _lower_errors(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
-        draws, units = self.deviations(claim, bootstrap, values), self.design.table.units
-        # Just past the jackknife's range, the cluster bootstrap is still a little too narrow.
-        modest = units.clustered and len(units.copies) < 2 * FEW_EFFECTIVE
-        if self.small_sample and modest and units.jackknife is None:
-            draws = draws * cluster_allowance(len(units.copies), bootstrap.alpha)
-        return self._with_bias(draws, partial(self.margins, claim, values), 1)
+        draws, margins = (
+            self.deviations(claim, bootstrap, values),
+            partial(self.margins, claim, values),
+        )
+        cdfs, units = (
+            self._drawing(atom.target for atom in claim.atoms).cdfs,
+            self.design.table.units,
+        )
+        modest = units.clustered and units.jackknife is None and len(units.copies) < _MANY_CLUSTERS
+        if self.small_sample and modest and isinstance(cdfs, EmpiricalCdfs):
+            # A trial fixes how many clusters are treated. Varying that hides the bias at a kink.
+            bias = bootstrap.deviations(cdfs.sampler_of_outcomes(), margins).mean(axis=0)
+            draws = draws + np.maximum(bias - draws.mean(axis=0), 0)
+        return self._with_bias(draws, margins, 1)
 
     def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
         """See `ClaimFit.deviations`."""

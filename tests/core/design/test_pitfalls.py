@@ -203,3 +203,16 @@ def test_dummies_for_a_few_pairs_of_clusters_give_the_paired_t_test():
     assert res.calibrate().loc["C(pair)", "r2_outcome"] == pytest.approx(
         free.calibrate().loc["C(pair)", "r2_outcome"]
     )
+
+
+def test_a_limit_on_a_kink_allows_for_a_fixed_number_of_treated_clusters():
+    # With rates of 0.35 and 0.65 and half treated, both arms' bounds bend at c = 0.15, their root.
+    g, place = np.indices((60, 20)).reshape(2, -1)
+    y = place < 7 + 6 * (g % 2) + np.tile([-4, -4, 0, 0, 4, 4], 10)[g]
+    model = ivs.TreatmentBreakdown(y, g % 2, groups=g)
+    corrected, plain = (model.fit(small_sample=option) for option in ("auto", False))
+    assert corrected.breakdown_point("ate >= 0", along="c") == pytest.approx(0.15)
+    lower, usual = (
+        res.breakdown_conf_int("ate >= 0", along="c", rng=0)[0] for res in (corrected, plain)
+    )
+    assert 0 < lower < usual and corrected.bse.equals(plain.bse)
