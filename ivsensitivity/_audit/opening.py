@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivsensitivity._audit.findings import AuditFindings
+from ivsensitivity._core.design.baseline import WEAK_F
 from ivsensitivity._core.errors import ClaimError, listed
 from ivsensitivity._core.formats import level, pvalue_text
 from ivsensitivity._core.report.findings import Status
@@ -80,8 +81,8 @@ def _other_baseline(found: AuditFindings) -> str:
         same = number(res.params["late"]) == number(linear.params["effect"])
         return f"{text} at {'the same value' if same else number(res.params['late'])}.{turned}"
     text += f" at {_interval(res, 'late', found.alpha)}."
-    if found.parts.weak_f is not None:
-        text += f" Their first stage's F is only {found.parts.weak_f:.1f}, so that may mislead."
+    if (strength := res.tvalues["first_stage"] ** 2) < WEAK_F:
+        text += f" Their first stage's F is only {strength:.1f}, so that may mislead."
     if linear is None:
         return text + turned
     how = (

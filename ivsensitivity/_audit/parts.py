@@ -42,7 +42,6 @@ class Parts:
     usual_se: float | None = None
     # The units of 2SLS's treatment in the other models' move from 0 to 1.
     step: float = 1.0
-    weak_f: float | None = None  # of the reweighted first stage, if it is weak
     fits: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
 
@@ -108,8 +107,6 @@ def fit_parts(
             parts.skipped |= dict.fromkeys(["breakdown", "monotonicity"], reason)
         else:
             parts.reversal = find_reversal(parts.design, baseline)
-            strength = baseline if parts.design is design else Baseline.of(parts.design)
-            parts.weak_f = strength.f_statistic if strength.is_weak else None
         if design.table.treatment.dtype.kind == "f":
             reason = f"The treatment {design.info.treatment} has more than two values."
             parts.skipped |= dict.fromkeys(["monotonicity", "robust"], reason)

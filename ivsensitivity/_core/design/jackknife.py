@@ -5,7 +5,6 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.basis import indicators
@@ -36,12 +35,6 @@ def effective_count(variances: Array, copies: Array | float = 1.0) -> float:
     """
     scaled = variances / variances.max()
     return float(np.sum(copies * scaled) ** 2 / np.sum(copies * scaled**2))
-
-
-def cluster_allowance(clusters: int, alpha: float) -> float:
-    """Return the usual factor on a two-sided margin: root G / (G - 1), and t over the normal."""
-    level = 1 - alpha / 2
-    return float((clusters / (clusters - 1)) ** 0.5 * stdtrit(clusters - 1, level) / ndtri(level))
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
+from scipy.special import ndtri, stdtrit
 
 from ivsensitivity._core.aliases import Array
 from ivsensitivity._core.design.binned_arms import kish_sizes
-from ivsensitivity._core.design.jackknife import cluster_allowance
-from ivsensitivity._core.design.table import Units
+from ivsensitivity._core.design.table import Table, Units
 from ivsensitivity._core.errors import SmallSampleWarning, warn
 from ivsensitivity._core.inference.estimates import critical_value
 from ivsensitivity._core.inference.resampling import Bootstrap, LinearSampler, TableSampler
@@ -68,6 +68,11 @@ def _linearised(values: Array | float, step: Array) -> tuple[Array, Array]:
     values = (values + np.zeros((1 + 2 * len(step), 1, 1))).reshape(1 + 2 * len(step), -1)
     change = np.subtract(*np.split(values[1:], 2))
     return values[0], change / np.where(step > 0, 2 * step, np.inf)[:, None]
+
+
+def _cells(table: Table) -> Array:
+    """Number each entry's instrument and treatment, from 0 to 3."""
+    return 2 * table.instrument.astype(np.int64) + (table.treatment > 0)
 
 
 def _hull(intervals: Sequence[Interval]) -> Interval:
@@ -127,7 +132,7 @@ class RobustConfidence:
         table, units = self.fit.design.table, self.fit.design.table.units
         if units.clustered or units.jackknife is not None or not self.fit.corrected:
             return units
-        cell = 2 * table.instrument.astype(np.int64) + (table.treatment > 0)
+        cell = _cells(table)
         own = cell[units.matrix.indices]
         share = units.matrix.data / np.bincount(cell, table.mass)[own]
         # Against equal weights, which keep Lee's variances.
@@ -139,7 +144,9 @@ class RobustConfidence:
         table, adjustment = self.fit.design.table, self.fit.design.adjustment
         units, assigned, inflation = table.units, table.mass @ table.instrument, 1.0
         if units.clustered and np.isinf(units.df):
-            inflation = cluster_allowance(len(units.copies), self.bootstrap.alpha) ** 2
+            # The usual allowance for clusters: G / (G - 1), and t in place of the normal.
+            size, level = len(units.copies), 1 - self.bootstrap.alpha / 2
+            inflation = size / (size - 1) * (stdtrit(size - 1, level) / ndtri(level)) ** 2
         errors = None
         if self.resample and np.isinf(units.df):
             sampler = TableSampler(units, partial(self._means, cuts))
@@ -159,7 +166,7 @@ class RobustConfidence:
         table, adjustment = self.fit.design.table, self.fit.design.adjustment
         centred = self.fit.response - table.mass @ self.fit.response
         weight = adjustment.reweight(table.mass) / table.count
-        cell = 2 * table.instrument.astype(np.int64) + (table.treatment > 0)
+        cell = _cells(table)
         sums = np.array([np.bincount(cell, table.count * weight**power, 4) for power in (2, 3)])
         return float(table.mass @ centred**2), float(table.mass @ centred**3), sums
 

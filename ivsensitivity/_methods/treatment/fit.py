@@ -51,11 +51,16 @@ from ivsensitivity._methods.treatment.thresholds import Contest
 
 # Values of c at which limits are found on the way to a breakdown point.
 _KNOTS = 25
-_MANY_CLUSTERS = 100
+_MANY_CLUSTERS = 100  # from which a limit takes the cluster bootstrap's bias as it is
 _MIN_AREA = (
     "band='min_area' fits its shape to the same draws that set its level, so for benefit and dte "
     "it can cover less often than it states. The default, band='studentized', keeps its level."
 )
+
+
+def _biased(draws: Array, bias: Array, inwards: Any) -> Array:
+    """Move the draws inwards, where their mean falls short of this bias."""
+    return draws + inwards * np.maximum(inwards * (bias - draws.mean(axis=0)), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +93,15 @@ class TreatmentFit(ClaimFit):
 
     def within(self, cell: int) -> "TreatmentFit":
         """Return the fit of one cell. Its empirical cdfs rest on its own clusters alone."""
-        design, cdfs, doubt = self.design, self.cdfs.within(cell), ""
+        design, cdfs, doubt = self.design, self.cdfs, ""
         if isinstance(cdfs, EmpiricalCdfs) and self.small_sample:
             try:
                 design = corrected_for_cell(design, cell, self.small_sample)
             except DataError as error:
                 warn(doubt := str(error), SmallSampleWarning)
             cdfs = EmpiricalCdfs(design.table, self.support, cell)
+        else:
+            cdfs = cdfs.within(cell)
         fit = replace(self.of(design, cdfs, self.support, cell), small_sample=self.small_sample)
         estimates = replace(fit.estimates, covariance=np.full((2, 2), np.nan))
         return replace(fit, estimates=estimates, no_errors=doubt) if doubt else fit
@@ -168,23 +175,17 @@ class TreatmentFit(ClaimFit):
         """Give the draws at least the inward bias that leaving each row out reveals."""
         if self.cdfs.held_out is None:
             return draws
-        bias = statistic(self.state) - statistic(self.cdfs.held_out)
-        return draws + inwards * np.maximum(inwards * (bias - draws.mean(axis=0)), 0)
+        return _biased(draws, statistic(self.state) - statistic(self.cdfs.held_out), inwards)
 
     def _lower_errors(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
-        draws, margins = (
-            self.deviations(claim, bootstrap, values),
-            partial(self.margins, claim, values),
-        )
-        cdfs, units = (
-            self._drawing(atom.target for atom in claim.atoms).cdfs,
-            self.design.table.units,
-        )
+        margins, units = partial(self.margins, claim, values), self.design.table.units
+        draws = self.deviations(claim, bootstrap, values)
+        cdfs = self._drawing(atom.target for atom in claim.atoms).cdfs
         modest = units.clustered and units.jackknife is None and len(units.copies) < _MANY_CLUSTERS
         if self.small_sample and modest and isinstance(cdfs, EmpiricalCdfs):
             # A trial fixes how many clusters are treated. Varying that hides the bias at a kink.
             bias = bootstrap.deviations(cdfs.sampler_of_outcomes(), margins).mean(axis=0)
-            draws = draws + np.maximum(bias - draws.mean(axis=0), 0)
+            draws = _biased(draws, bias, 1)
         return self._with_bias(draws, margins, 1)
 
     def deviations(self, claim: Claim, bootstrap: Bootstrap, values: Values) -> Array:
