@@ -10,14 +10,21 @@ from ivsensitivity._audit.parts import Parts
 from ivsensitivity._core.errors import ClaimError
 from ivsensitivity._core.inference.resampling import Bootstrap
 from ivsensitivity._core.report.findings import Status
-from ivsensitivity._core.search.claims import Claim, parse_claim
+from ivsensitivity._core.search.claims import Claim, Targets, parse_claim
 from ivsensitivity._core.search.sets import IdentifiedSet
 from ivsensitivity._core.validity.assumption_test import AssumptionTest
 from ivsensitivity._core.validity.instrument_tests import InstrumentTests, instrument_tests
-from ivsensitivity._methods.breakdown.parameters import TARGETS
+from ivsensitivity._methods.breakdown.parameters import TARGETS as BREAKDOWN_TARGETS
+from ivsensitivity._methods.monotonicity.targets import TARGETS as MONOTONICITY_TARGETS
 from ivsensitivity._methods.robust.targets import TARGETS as ROBUST_TARGETS
 
 _ORDER = ("direct", "r2", "c", "defiers")
+_TARGETS: dict[str, Targets] = {
+    "linear": {"late": {}},
+    "breakdown": BREAKDOWN_TARGETS,
+    "monotonicity": MONOTONICITY_TARGETS,
+    "robust": ROBUST_TARGETS,
+}
 _NOTHING_FITS = (Status.VACUOUS, Status.REFUTED)
 
 
@@ -56,7 +63,7 @@ def _in_units(text: str, parts: Parts, part: str) -> str:
     if parts.step == 1 or not isinstance(text, str):
         return text
     try:
-        claim = parse_claim(text, {"effect": {}, **TARGETS, **ROBUST_TARGETS}, {})
+        claim = parse_claim(text, {"effect": {}, **_TARGETS[part]}, {})
     except ClaimError:
         return text  # the model says what is wrong
     other = ("late", 1 / parts.step) if part == "linear" else ("effect", parts.step)

@@ -314,3 +314,10 @@ def test_a_threshold_keeps_its_unit_when_only_2sls_applies(small):
     assert report.breakdown is None and report.claim == "effect >= 0.05"
     heights = [line.get_ydata()[0] for line in report.plot().axes[0].lines]
     assert 0.05 in heights
+
+
+@pytest.mark.parametrize("other", ["qte >= -1", "mean(treatment=1) >= -9"])
+def test_a_threshold_keeps_its_unit_beside_another_models_target(small, other):
+    years = small.assign(d=12 + 4 * small["d"])
+    report = ivs.audit("y ~ [d ~ z]", years, f"effect >= 0.05 & {other}", reps=19)
+    assert report.claim.startswith("late >= 0.2 & ")
